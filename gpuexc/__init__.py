@@ -1,0 +1,43 @@
+"""Batch excited-state analysis and excitonic couplings.
+
+The names in ``__all__`` are the public interface. Every submodule is private and may change.
+"""
+
+from importlib import import_module
+from typing import Any
+
+__version__ = "1.0.0"
+
+# Loaded on first use, so that `gpuexc --help` imports no numerical library.
+_PUBLIC = {
+    "Frame": "model.frame",
+    "GpuexcError": "model.errors",
+    "GpuexcWarning": "model.errors",
+    "InputError": "model.errors",
+    "analyze": "engine.analyze",
+    "couple": "engine.couple",
+    "coupling_matrix": "engine.couple",
+    "ensemble": "engine.ensemble",
+    "exciton_expectation": "engine.operators",
+    "export_orbitals": "export.orbitals",
+    "frenkel": "engine.frenkel",
+    "from_arrays": "readers.arrays",
+    "from_pyscf": "readers.pyscf_objects",
+    "open_results": "engine.results",
+    "read": "engine.inputs",
+    "scan": "engine.scan",
+    "state_averaged_ntos": "engine.operators",
+    "transition_charges": "engine.charges",
+    "write_stack": "engine.stack",
+}
+__all__ = sorted(_PUBLIC)
+
+
+def __getattr__(name: str) -> Any:
+    if name not in _PUBLIC:
+        raise AttributeError(f"module 'gpuexc' has no attribute {name!r}")
+    return getattr(import_module(f"gpuexc.{_PUBLIC[name]}"), name)
+
+
+def __dir__() -> list[str]:
+    return [*__all__, "__version__"]

@@ -1,0 +1,4 @@
+from gpuexc.cli import main
+
+if __name__ == "__main__":
+    main()

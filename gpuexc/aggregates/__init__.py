@@ -1,0 +1,1 @@
+"""Sites, their couplings and the Frenkel Hamiltonian."""

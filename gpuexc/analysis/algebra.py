@@ -1,0 +1,109 @@
+"""The few matrix products that every method is made of."""
+
+from collections.abc import Callable
+from typing import Any
+
+from gpuexc.analysis.batch import OVERLAP, Batch, Space, once_per_frame, once_per_view
+from gpuexc.backends import Array
+
+#: A one-electron operator: its matrix [frame, row, column] between two runs of orbitals.
+Operator = Callable[[Space, Space], Array]
+
+#: Below this Omega a state has no single-excitation character, and its descriptors are NaN.
+SMALLEST_OMEGA = 1e-14
+
+
+def times(per_state: Array, per_frame: Array) -> Array:
+    """[frame, state, m, k] @ [frame, k, n] as one tall product for each frame."""
+    frames, states, rows, inner = per_state.shape
+    return (per_state.reshape(frames, states * rows, inner) @ per_frame).reshape(frames, states, rows, -1)
+
+
+def dot(one: Array, other: Array) -> Array:
+    """The sum of the elementwise product over the last two axes; leading axes broadcast."""
+    return (one.reshape(*one.shape[:-2], 1, -1) @ other.reshape(*other.shape[:-2], -1, 1))[..., 0, 0]
+
+
+def traces(per_state: Array, per_frame: Array) -> Array:
+    """out[frame, state, k] = sum_mn per_state[frame, state, m, n] per_frame[frame, k, m, n]."""
+    return per_state.reshape(*per_state.shape[:2], -1) @ per_frame.reshape(*per_frame.shape[:2], -1).mT
+
+
+def total(terms: Any) -> Array:
+    """The sum of arrays, without the copy that `sum` makes by starting from 0."""
+    first, *others = terms
+    return sum(others, first)
+
+
+@once_per_frame
+def overlap_times(batch: Batch, space: Space) -> Array:
+    """S C [frame, ao, orbital]."""
+    return batch.multipole(OVERLAP) @ batch.orbitals(space)
+
+
+@once_per_frame
+def overlap_root(batch: Batch) -> Array:
+    """S^1/2 [frame, ao, ao]."""
+    values, vectors = batch.backend.eigh(batch.multipole(OVERLAP))
+    scaled = vectors * batch.xp.maximum(values, 0)[:, None, :] ** 0.25
+    return scaled @ scaled.mT
+
+
+@once_per_frame
+def lowdin_orbitals(batch: Batch, space: Space) -> Array:
+    """S^1/2 C [frame, ao, orbital]: the orbitals over orthonormalised AOs."""
+    return overlap_root(batch) @ batch.orbitals(space)
+
+
+@once_per_frame
+def multipole_matrices(batch: Batch, indices: tuple[int, ...], rows: Space, columns: Space) -> Array:
+    """C_rows^T M C_columns [frame, multipole, row, column] for consecutive `indices`."""
+    if (rows.size, rows) > (columns.size, columns):
+        return batch.xp.ascontiguousarray(multipole_matrices(batch, indices, columns, rows).mT)
+    left, right = batch.orbitals(rows).mT, batch.orbitals(columns)
+    return batch.xp.stack([left @ batch.multipole(index) @ right for index in indices], axis=1)
+
+
+@once_per_view
+def hole_gram(batch: Batch, block: int) -> Array:
+    """A A^T [frame, state, hole, hole]: the hole density of `batch.blocks[block]`."""
+    amplitudes = batch.blocks[block].amplitudes
+    return amplitudes @ amplitudes.mT
+
+
+@once_per_view
+def electron_gram(batch: Batch, block: int) -> Array:
+    """A^T A [frame, state, electron, electron]: the electron density of `batch.blocks[block]`."""
+    amplitudes = batch.blocks[block].amplitudes
+    return amplitudes.mT @ amplitudes
+
+
+@once_per_view
+def omega(batch: Batch) -> Array:
+    """Omega = tr(D^T S D S), summed over spins [frame, state] (Plasser et al. 2014, Eq. 47)."""
+    if not batch.blocks:
+        return batch.per_state("atomic_omega").sum(axis=(2, 3))
+    return total(dot(block.amplitudes, block.amplitudes) for block in batch.blocks)
+
+
+@once_per_view
+def norm(batch: Batch) -> Array:
+    """Omega as a divisor: NaN for a state that has none."""
+    return batch.xp.where(omega(batch) > SMALLEST_OMEGA, omega(batch), float("nan"))
+
+
+def pair_trace(batch: Batch, hole: Operator, electron: Operator) -> Array:
+    """tr(D^T P D Q) summed over spins [frame, state], for P on the hole and symmetric Q on the electron.
+
+    This is Omega times the expectation value of Baeppler et al. 2014, Eq. 21. With several blocks
+    (X and Y) the terms between them count too.
+    """
+    return total(
+        dot(
+            hole(b.holes, c.holes)[:, None] @ c.amplitudes,
+            times(b.amplitudes, electron(b.electrons, c.electrons)),
+        )
+        for blocks in batch.channels
+        for b in blocks
+        for c in blocks
+    )

@@ -1,0 +1,149 @@
+"""Frames of one shape, stacked on a device, with the intermediate results that methods share."""
+
+from collections.abc import Callable, Hashable, Sequence
+from functools import wraps
+from typing import Any, Concatenate, NamedTuple, ParamSpec, TypeVar
+
+import numpy as np
+
+from gpuexc.backends import Array, Backend
+from gpuexc.model.fragments import Fragments
+from gpuexc.model.frame import Frame
+from gpuexc.model.options import Options
+
+#: Indices into the "multipoles" array.
+OVERLAP, DIPOLE, SECOND_MOMENT = 0, (1, 2, 3), (4, 5, 6)
+
+
+class Space(NamedTuple):
+    """A run of consecutive orbitals in one spin channel."""
+
+    channel: int
+    start: int
+    stop: int
+
+    @property
+    def size(self) -> int:
+        return self.stop - self.start
+
+
+class BlockStack(NamedTuple):
+    holes: Space
+    electrons: Space
+    amplitudes: Array  # [frame, state, hole, electron]
+
+
+def shape_key(frame: Frame) -> Hashable:
+    """Frames with equal keys can share a batch."""
+    channels = tuple(
+        (
+            channel.spin,
+            channel.orbitals.shape,
+            None if channel.occupations is None else channel.occupations.tobytes(),
+            tuple((b.hole_start, b.electron_start, b.amplitudes.shape) for b in channel.blocks),
+        )
+        for channel in frame.channels
+    )
+    densities = frame.state_densities
+    optional = (frame.basis, frame.dipole_integrals, frame.second_moments, frame.atomic_omega)
+    return (
+        frame.n_atoms,
+        frame.n_states,
+        frame.initial_state,
+        None if frame.ao_atoms is None else frame.ao_atoms.tobytes(),
+        channels,
+        densities and (densities.kind, densities.ground.shape, densities.states.tobytes()),
+        tuple(part is None for part in optional),
+        frame.atomic_omega_partition,
+    )
+
+
+def stack(arrays: Sequence[Any]) -> np.ndarray:
+    """Like `np.stack`, without copying a lone array."""
+    return np.asarray(arrays[0])[None] if len(arrays) == 1 else np.stack(arrays)
+
+
+class Batch:
+    """A view of some consecutive states of stacked frames.
+
+    `arrays` are on the device and hold all states; `frames` are on the host, for shapes and flags.
+    Large frames are computed a few states at a time: `with_states` makes those views.
+    """
+
+    def __init__(
+        self,
+        backend: Backend,
+        arrays: dict[str, Array],
+        frames: Sequence[Frame],
+        options: Options,
+        fragments: Fragments | None,
+        memory: int,
+    ) -> None:
+        self.backend, self.xp, self.arrays = backend, backend.xp, arrays
+        self.frames, self.options, self.fragments = frames, options, fragments
+        #: Bytes that the temporaries of a method may take.
+        self.memory = memory
+        self.states = slice(0, frames[0].n_states)
+        self.frame_results: dict[Hashable, Any] = {}
+        self.state_results: dict[Hashable, Any] = {}
+
+    def with_states(self, states: slice) -> "Batch":
+        view = Batch(self.backend, self.arrays, self.frames, self.options, self.fragments, self.memory)
+        view.states, view.frame_results = states, self.frame_results
+        return view
+
+    def per_state(self, name: str) -> Array:
+        """This view's part of an uploaded array [frame, state, ...]."""
+        return self.arrays[name][:, self.states]
+
+    @property
+    def channels(self) -> list[list[BlockStack]]:
+        """The amplitude blocks of each spin channel."""
+        return [
+            [
+                BlockStack(
+                    Space(c, block.holes.start, block.holes.stop),
+                    Space(c, block.electrons.start, block.electrons.stop),
+                    self.per_state(f"amplitudes/{c}/{b}"),
+                )
+                for b, block in enumerate(channel.blocks)
+            ]
+            for c, channel in enumerate(self.frames[0].channels)
+        ]
+
+    @property
+    def blocks(self) -> list[BlockStack]:
+        return [block for channel in self.channels for block in channel]
+
+    def orbitals(self, space: Space) -> Array:
+        """C[frame, ao, orbital]."""
+        return self.arrays[f"orbitals/{space.channel}"][:, :, space.start : space.stop]
+
+    def multipole(self, index: int) -> Array:
+        """[frame, ao, ao] in bohr, about each frame's centre."""
+        return self.arrays["multipoles"][:, index]
+
+
+_P = ParamSpec("_P")
+_R = TypeVar("_R")
+
+
+def _remember(store: str, function: Callable[Concatenate[Batch, _P], _R]) -> Callable[Concatenate[Batch, _P], _R]:
+    @wraps(function)
+    def remembering(batch: Batch, /, *args: _P.args, **kwargs: _P.kwargs) -> _R:
+        results, key = getattr(batch, store), (function, args, tuple(kwargs.items()))
+        if key not in results:
+            results[key] = function(batch, *args, **kwargs)
+        return results[key]
+
+    return remembering
+
+
+def once_per_frame(function: Callable[Concatenate[Batch, _P], _R]) -> Callable[Concatenate[Batch, _P], _R]:
+    """Keep a result that does not depend on the states, for all views of a batch."""
+    return _remember("frame_results", function)
+
+
+def once_per_view(function: Callable[Concatenate[Batch, _P], _R]) -> Callable[Concatenate[Batch, _P], _R]:
+    """Keep a result for the other methods that run on the same states."""
+    return _remember("state_results", function)

@@ -1,0 +1,83 @@
+"""What a device must provide."""
+
+from abc import ABC, abstractmethod
+from collections.abc import Mapping
+from contextlib import AbstractContextManager
+from typing import Any
+
+import numpy as np
+
+#: A NumPy or a CuPy array, whichever the back end holds.
+Array = Any
+
+#: Atoms of two sites that are closer than this (angstrom) make their coupling NaN.
+CLASH_DISTANCE = 0.1
+
+
+class Backend(ABC):
+    """Analyses use `xp` for what NumPy and CuPy share, and the methods here for the rest.
+
+    Between `upload` and `download` nothing may read a value on the host: no `float()`, no branch on
+    an array, no boolean mask, and no host array as an operand.
+    """
+
+    name: str
+    xp: Any
+    #: Whether the host is free to prepare the next batch while this one is computed.
+    asynchronous = False
+
+    def __init__(self, precision: str) -> None:
+        self.precision = precision
+        self.dtype = np.dtype(np.float32 if precision == "single" else np.float64)
+
+    def device_count(self) -> int:
+        """How many workers can each have a device of their own."""
+        return 1
+
+    @abstractmethod
+    def working_memory(self, host_bytes: int) -> int:
+        """Bytes that one batch may take on the device, given what it may take on the host."""
+
+    @abstractmethod
+    def batch_target(self) -> int:
+        """Bytes of working arrays past which a larger batch is no faster."""
+
+    @abstractmethod
+    def computing(self) -> AbstractContextManager[Any]:
+        """Enter this around a batch's work. Inside, 0/0 gives NaN without a warning."""
+
+    @abstractmethod
+    def upload(self, arrays: Mapping[str, np.ndarray]) -> dict[str, Array]:
+        """Move arrays to the device in one transfer. Floats take the back end's precision."""
+
+    @abstractmethod
+    def download(self, arrays: Mapping[str, Array]) -> dict[str, np.ndarray]:
+        """Move arrays to the host in one transfer, as float64."""
+
+    @abstractmethod
+    def eigvalsh(self, matrices: Array) -> Array:
+        """Ascending eigenvalues of symmetric matrices [..., n, n]."""
+
+    @abstractmethod
+    def eigh(self, matrices: Array) -> tuple[Array, Array]:
+        """Ascending eigenvalues, and eigenvectors in columns, of symmetric matrices [..., n, n]."""
+
+    @abstractmethod
+    def segment_products(self, left_a: Array, right_a: Array, left_b: Array, right_b: Array, starts: Array) -> Array:
+        """out[f, s, A, B] = sum over m in A, n in B of (left_a right_a)[m, n] (left_b right_b)[m, n].
+
+        left_*[frame, ao, k], right_*[frame, state, k, ao]. Segment A is rows starts[A]:starts[A + 1]
+        (int64, on the device) and may be empty. No AO-by-AO matrix is held for a state.
+        """
+
+    @abstractmethod
+    def coulomb_pairs(
+        self, charges: Array, positions: Array, starts: Array, pairs: Array, shifts: Array | None = None
+    ) -> Array:
+        """out[f, p] = sum over atoms a of site i and b of site j of q_a q_b / |r_a - r_b - shift|.
+
+        charges[frame, atom] in e, positions[frame, atom, 3] in angstrom; site i is atoms
+        starts[i]:starts[i + 1]; pairs[pair, 2] holds (i, j), fastest when sorted by i;
+        shifts[frame, pair, 3] move site j to its periodic image. Integers are int64, all is on the
+        device. The result is in e^2/angstrom, and NaN where two atoms are within CLASH_DISTANCE.
+        """

@@ -1,0 +1,82 @@
+"""gpuexc analyze"""
+
+from typing import TYPE_CHECKING, Any
+
+import click
+
+from gpuexc.cli import say
+from gpuexc.cli.options import (
+    PREVIEW_ROWS,
+    csv_option,
+    dt_option,
+    inputs_argument,
+    resource_options,
+    timeline_option,
+)
+from gpuexc.model.quantities import DEFAULT_GROUPS, GROUPS, PARTITIONS
+
+if TYPE_CHECKING:
+    from gpuexc.engine.resources import Resources
+
+_GROUP_HELP = "\b\nQuantities:\n" + "\n".join(f"  {name:<14}{meaning}" for name, meaning in GROUPS.items())
+
+
+@click.command("analyze", epilog=_GROUP_HELP)
+@inputs_argument
+@click.option(
+    "--fragments",
+    default="molecules",
+    metavar="SPEC",
+    help='"1-6;7-12", "donor=1-6;acceptor=7-12", "[[1,3],[2,4]]", molecules, atoms or a file.  [default: molecules]',
+)
+@click.option(
+    "--partition",
+    default="mulliken",
+    metavar="|".join(PARTITIONS),
+    help="How Omega is shared among atoms.  [default: mulliken]",
+)
+@click.option(
+    "--quantities",
+    metavar="LIST",
+    help=f"Groups from the list below, or all.  [default: {','.join(DEFAULT_GROUPS)}]",
+)
+@click.option("--states", metavar="LIST", help='Only these states, such as "1-3,5" or "S1,T1".')
+@click.option("--from-state", type=int, default=0, metavar="N", help="Analyse the transitions from excited state N.")
+@dt_option
+@timeline_option
+@click.option("--track", is_flag=True, help="Follow states through crossings, and keep their signs continuous.")
+@click.option("--resume", is_flag=True, help="Keep what an earlier run with this -o has finished.")
+@click.option("--keep-going", is_flag=True, help="Skip bad frames, list them at the end, and exit with 1.")
+@click.option("-o", "--output", metavar="FILE.h5", help="Write all results as HDF5.")
+@csv_option
+@resource_options
+def command(csv: str | None, resources: "Resources", **arguments: Any) -> int:
+    """Analyse excited states: Omega, NTOs, exciton sizes, charges.
+
+    An INPUT is any file of a calculation, its folder, a tree of such folders, a glob, or a stack.
+    """
+    from gpuexc.engine.analyze import Request, run_analysis
+    from gpuexc.export.tables import print_analysis, write_analysis_csv
+
+    files = tuple(path for path in (csv,) if path and path != "-")
+    request = Request(**arguments, progress=True, other_outputs=files)
+    with run_analysis(request, resources) as results:
+        if csv:
+            write_analysis_csv(results, csv)
+        written = [str(path) for path in (request.output, *files) if path]
+        if csv != "-":
+            print_analysis(results, PREVIEW_ROWS if written else None)
+        if (
+            "fragment" in results.coordinates
+            and len(results.coordinates["fragment"]) == 1
+            and request.fragments == "molecules"
+        ):
+            say('There is one molecule, so ct is 0 and pr is 1. To divide it, give --fragments "1-6;7-12" or the like.')
+        if written:
+            say(f"Wrote {' and '.join(written)}.")
+        skipped = [(frame, reason) for frame, reason in enumerate(results.variables.get("error", [""])[:]) if reason]
+        if skipped:
+            say(f"Skipped {len(skipped)} of {results.n_frames} frames:")
+            for frame, reason in skipped:
+                say(f"  frame {frame}: {reason}")
+    return 1 if skipped else 0

@@ -1,0 +1,44 @@
+"""Options that several commands share."""
+
+from collections.abc import Callable
+from functools import wraps
+from typing import Any
+
+import click
+
+_RESOURCES = (
+    click.option("--backend", type=click.Choice(["auto", "numpy", "cupy"], case_sensitive=False), default="auto",
+                 help="Where to compute. auto takes a GPU that passes a self-test."),
+    click.option("--precision", type=click.Choice(["double", "single"], case_sensitive=False), default="double",
+                 help="single is for consumer GPUs."),
+    click.option("--workers", type=int, metavar="N", help="Local worker processes.  [default: as the job is worth]"),
+    click.option("--scheduler", metavar="ADDRESS", help="A Dask scheduler, such as tcp://127.0.0.1:8786."),
+    click.option("--memory", metavar="SIZE", help="Memory for the whole run, such as 2GB; on a cluster, for each task."),
+)  # fmt: skip
+
+
+def resource_options(function: Callable[..., Any]) -> Callable[..., Any]:
+    """Add the options of every computing command, and pass them on as one `resources` argument."""
+
+    @wraps(function)
+    def with_resources(**arguments: Any) -> Any:
+        from gpuexc.engine.resources import Resources
+
+        given = {name: arguments.pop(name) for name in ("backend", "precision", "workers", "scheduler", "memory")}
+        return function(resources=Resources.parse(**given), **arguments)
+
+    for option in reversed(_RESOURCES):
+        with_resources = option(with_resources)
+    return with_resources
+
+
+inputs_argument = click.argument("inputs", nargs=-1, required=True, metavar="INPUT...")
+frame_option = click.option("--frame", type=int, metavar="N", help="Which frame (from 0), if the input holds several.")
+csv_option = click.option("--csv", metavar="FILE|-", help="Write every column as CSV; - is standard output.")
+dt_option = click.option("--dt", type=float, metavar="FS", help="Time between steps, where the input has no times.")
+timeline_option = click.option(
+    "--timeline", metavar="FILE.csv", help="A table with the columns source, trajectory, time and active."
+)
+
+#: With an output file, the terminal shows only this many rows.
+PREVIEW_ROWS = 30

@@ -1,0 +1,1 @@
+"""Following states along trajectories, and statistics over ensembles."""

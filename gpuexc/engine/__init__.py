@@ -1,0 +1,1 @@
+"""Chunk planning, workers, and the stack and result stores."""

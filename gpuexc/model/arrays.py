@@ -1,0 +1,55 @@
+"""Checks that turn what a reader or a caller supplies into a read-only array."""
+
+from typing import Any
+
+import numpy as np
+
+from gpuexc.model.errors import InputError
+
+_LARGEST = 1e15  # no real value comes near, and products of a few such numbers stay finite
+
+
+def as_real(name: str, values: Any) -> np.ndarray:
+    """`values` as a float64 array; a copy only where the type differs."""
+    try:
+        array = np.asarray(values)
+        if array.dtype.kind == "c":
+            if array.imag.any():
+                raise InputError(f"{name} has complex values", "gpuexc needs real orbitals and amplitudes")
+            array = array.real
+        return array.astype(np.float64, copy=False)
+    except InputError:
+        raise
+    except (TypeError, ValueError):
+        raise InputError(f"{name} is not a rectangular array of numbers") from None
+
+
+def frozen(name: str, values: Any, shape: tuple[int | None, ...], *, allow_nan: bool = False) -> np.ndarray:
+    """A read-only, contiguous, finite float64 view of `values`. None in `shape` matches any length."""
+    array = as_real(name, values)
+    if array.ndim != len(shape) or any(want not in (None, have) for want, have in zip(shape, array.shape, strict=True)):
+        wanted = ", ".join("any" if length is None else str(length) for length in shape)
+        raise InputError(f"{name} has shape {array.shape}, but ({wanted}) is needed")
+    if array.size and not -_LARGEST < array.min() <= array.max() < _LARGEST:
+        bad = np.abs(array) >= _LARGEST if allow_nan else ~(np.abs(array) < _LARGEST)
+        if bad.any():
+            index = tuple(int(i) for i in np.argwhere(bad)[0])
+            value = "NaN" if np.isnan(array[index]) else f"{array[index]:g}"
+            raise InputError(
+                f"{name} holds {value} at index {index}",
+                "The calculation probably failed or its file is damaged; run it again",
+            )
+    view = np.ascontiguousarray(array).view()
+    view.flags.writeable = False
+    return view
+
+
+def frozen_integers(name: str, values: Any, length: int | None, low: int, high: int) -> np.ndarray:
+    """A read-only vector of integers from `low` to `high`."""
+    array = frozen(name, values, (length,))
+    bad = (array != np.rint(array)) | (array < low) | (array > high)
+    if bad.any():
+        raise InputError(f"{name} holds {array[bad][0]:g}, but whole numbers from {low} to {high} are needed")
+    integers = array.astype(np.int64)
+    integers.flags.writeable = False
+    return integers

@@ -1,0 +1,106 @@
+"""The one table of results, from which help, docs, CSV columns and file attributes are made."""
+
+from typing import Literal, NamedTuple
+
+PARTITIONS = ("mulliken", "lowdin", "mayer")
+
+#: What --quantities accepts, and what each brings.
+GROUPS = {
+    "omega": "charge-transfer numbers and their descriptors",
+    "nto": "natural transition orbital weights",
+    "exciton": "exciton sizes from exact integrals",
+    "charges": "Mulliken transition charges",
+}
+DEFAULT_GROUPS = ("omega", "nto", "exciton", "charges")
+ALL_GROUPS = DEFAULT_GROUPS
+
+
+class Quantity(NamedTuple):
+    name: str
+    group: str
+    dims: tuple[str, ...]
+    unit: str
+    meaning: str
+    #: Integers are stored as floats, so that NaN can mark a gap.
+    kind: Literal["real", "integer", "text"] = "real"
+    #: Whether it changes sign with the state.
+    signed: bool = False
+
+    @property
+    def is_column(self) -> bool:
+        return self.dims in (("frame",), ("frame", "state"))
+
+
+_FRAME = ("frame",)
+_STATE = ("frame", "state")
+_FRAGMENT = (*_STATE, "fragment")
+_ATOM = (*_STATE, "atom")
+_XYZ = (*_STATE, "xyz")
+
+# fmt: off
+_TABLE = [
+    Quantity("source", "always", _FRAME, "", "the input this frame came from", "text"),
+    Quantity("label", "always", _STATE, "", "spin and number of the state, such as S1 or T1", "text"),
+    Quantity("multiplicity", "always", _STATE, "", "spin multiplicity", "integer"),
+    Quantity("energy", "always", _STATE, "eV", "excitation energy"),
+    Quantity("omega", "always", _STATE, "", "squared norm of the transition density; 1 for CIS"),
+    Quantity("f", "always", _STATE, "", "oscillator strength rebuilt from the density"),
+    Quantity("mu", "always", _STATE, "debye", "length of the transition dipole"),
+    Quantity("f_program", "always", _STATE, "", "oscillator strength as the program printed it"),
+    Quantity("trajectory", "always", _FRAME, "", "name of the trajectory", "text"),
+    Quantity("time", "always", _FRAME, "fs", "time along the trajectory"),
+    Quantity("active", "always", _FRAME, "", "the occupied state; 0 is the ground state", "integer"),
+    Quantity("atomic_numbers", "always", ("frame", "atom"), "", "element of each atom", "integer"),
+    Quantity("positions", "always", ("frame", "atom", "xyz"), "angstrom", "position of each atom"),
+
+    Quantity("ct", "omega", _STATE, "", "charge-transfer character: 0 local, 1 charge separated"),
+    Quantity("ct_net", "omega", _STATE, "", "net transfer length: pos_electron - pos_hole"),
+    Quantity("pr", "omega", _STATE, "", "number of fragments that take part"),
+    Quantity("pr_hole", "omega", _STATE, "", "number of fragments that share the hole"),
+    Quantity("pr_electron", "omega", _STATE, "", "number of fragments that share the electron"),
+    Quantity("pr_diag", "omega", _STATE, "", "number of fragments that share the local excitations"),
+    Quantity("pos", "omega", _STATE, "", "mean fragment number of the excitation"),
+    Quantity("pos_hole", "omega", _STATE, "", "mean fragment number of the hole"),
+    Quantity("pos_electron", "omega", _STATE, "", "mean fragment number of the electron"),
+    Quantity("coh", "omega", _STATE, "", "coherence length, in fragments"),
+    Quantity("omega_fragments", "omega", (*_STATE, "hole", "electron"), "",
+             "weight of hole on one fragment and electron on another; sums to omega"),
+    Quantity("hole_population", "omega", _FRAGMENT, "e", "hole on each fragment; sums to omega"),
+    Quantity("electron_population", "omega", _FRAGMENT, "e", "electron on each fragment; sums to omega"),
+    Quantity("net_transfer", "omega", (*_STATE, "hole", "electron"), "e",
+             "net number of electrons moved from the first fragment to the second"),
+    Quantity("fragment_name", "omega", ("frame", "fragment"), "", "name of each fragment", "text"),
+    Quantity("atom_fragment", "omega", ("frame", "atom"), "", "fragment of each atom", "integer"),
+
+    Quantity("pr_nto", "nto", _STATE, "", "number of NTO pairs that take part"),
+    Quantity("s_he", "nto", _STATE, "bit", "hole-electron entanglement entropy"),
+    Quantity("z_he", "nto", _STATE, "", "number of entangled pairs, 2^s_he"),
+    Quantity("nto_weights", "nto", (*_STATE, "nto"), "", "NTO weights, largest first; sum to omega"),
+
+    Quantity("d_exc", "exciton", _STATE, "angstrom", "exciton size: rms electron-hole separation"),
+    Quantity("d_he", "exciton", _STATE, "angstrom", "distance between hole and electron centroids"),
+    Quantity("sigma_h", "exciton", _STATE, "angstrom", "rms size of the hole"),
+    Quantity("sigma_e", "exciton", _STATE, "angstrom", "rms size of the electron"),
+    Quantity("r_eh", "exciton", _STATE, "", "electron-hole correlation coefficient, -1 to 1"),
+    Quantity("cov_eh", "exciton", _STATE, "angstrom^2", "covariance of hole and electron positions"),
+    Quantity("hole_centroid", "exciton", _XYZ, "angstrom", "mean position of the hole"),
+    Quantity("electron_centroid", "exciton", _XYZ, "angstrom", "mean position of the electron"),
+    Quantity("d_exc_xyz", "exciton", _XYZ, "angstrom", "Cartesian components of d_exc"),
+    Quantity("sigma_h_xyz", "exciton", _XYZ, "angstrom", "Cartesian components of sigma_h"),
+    Quantity("sigma_e_xyz", "exciton", _XYZ, "angstrom", "Cartesian components of sigma_e"),
+
+    Quantity("transition_charges", "charges", _ATOM, "e", "Mulliken transition charges", signed=True),
+    Quantity("transition_dipole", "charges", _XYZ, "debye", "transition dipole vector", signed=True),
+
+    Quantity("track", "track", _STATE, "", "which followed state this is", "integer"),
+    Quantity("track_overlap", "track", _STATE, "", "overlap with the same track in the frame before"),
+    Quantity("track_flag", "track", _STATE, "", "low overlap, entered or leaves, where that applies", "text"),
+    Quantity("track_sign", "track", _STATE, "", "sign applied to keep the state continuous", "integer"),
+    Quantity("state_overlap", "track", (*_STATE, "previous_state"), "",
+             "overlap with each state of the frame before, ahead of track_sign"),
+
+    Quantity("error", "run", _FRAME, "", "why --keep-going skipped this frame", "text"),
+    Quantity("input_digest", "run", _FRAME, "", "fingerprint of the input, for --resume", "text"),
+]
+# fmt: on
+QUANTITIES = {quantity.name: quantity for quantity in _TABLE}

@@ -1,0 +1,1 @@
+"""Files and live objects in, frames out. `registry` says how readers plug in."""

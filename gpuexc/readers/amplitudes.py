@@ -1,0 +1,78 @@
+"""What readers share once the numbers are parsed: norms, spins, and densities given over AOs."""
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from gpuexc.model.errors import InputError, warn
+from gpuexc.model.frame import Channel, Completeness, Spin
+
+NORM_TOLERANCE = 2e-3
+
+
+def response_norms(channels: Sequence[Channel]) -> np.ndarray:
+    """|X|^2 - |Y|^2 of each state, over both spins."""
+    norms = np.zeros(len(channels[0].blocks[0].amplitudes))
+    for channel in channels:
+        for block in channel.blocks:
+            square = np.einsum("sij,sij->s", block.amplitudes, block.amplitudes)
+            norms += square if block.hole_start <= block.electron_start else -square
+    return norms
+
+
+def check_norms(channels: Sequence[Channel], completeness: Completeness = "complete", advice: str = "") -> None:
+    """Refuse response vectors whose norm is not 1, and warn once about truncated ones.
+
+    `advice` says what to do: for truncated amplitudes, the keyword that prints more.
+    """
+    norms = response_norms(channels)
+    # Dropping small Y elements raises the norm a little.
+    wrong = np.abs(norms - 1) > NORM_TOLERANCE if completeness == "complete" else (norms > 1.05) | (norms <= 0)
+    if wrong.any():
+        state = int(np.argmax(wrong))
+        raise InputError(
+            f"the amplitudes of state {state + 1} have |X|^2 - |Y|^2 = {norms[state]:.6g} instead of 1",
+            advice or "The file is damaged or the calculation did not converge; run it again",
+        )
+    if completeness == "truncated" and np.abs(1 - norms).max() > 1e-4:
+        warn(
+            f"the printed amplitudes are truncated: up to {np.abs(1 - norms).max():.2%} of a state's weight is "
+            f"missing, and dipoles suffer most. {advice}",
+            f"truncated {advice}",
+        )
+
+
+def unrestricted_multiplicities(channels: Sequence[Channel], overlap: np.ndarray) -> np.ndarray:
+    """For an unrestricted run on a closed shell: 1 where D_beta = D_alpha, 3 where -D_alpha, else 0."""
+    alpha, beta = channels
+    mixing = alpha.orbitals.T @ overlap @ beta.orbitals
+    product = sum(
+        np.einsum(
+            "sij,sij->s",
+            a.amplitudes,
+            mixing[a.holes, b.holes] @ b.amplitudes @ mixing[a.electrons, b.electrons].T,
+        )
+        for a in alpha.blocks
+        for b in beta.blocks
+    )
+    omega = sum(np.einsum("sij,sij->s", b.amplitudes, b.amplitudes) for c in channels for b in c.blocks)
+    likeness = 2 * product / np.maximum(omega, 1e-300)
+    return np.select([likeness > 0.999, likeness < -0.999], [1, 3], 0)
+
+
+def orthonormal_orbitals(overlap: np.ndarray) -> np.ndarray:
+    """Orbitals that span the basis, for a source that has densities but no orbitals."""
+    values, vectors = np.linalg.eigh(overlap)
+    if values[0] < -1e-6:
+        raise InputError("the overlap matrix is not positive definite", "Check that it is complete and symmetric")
+    kept = values > 1e-11 * values[-1]
+    return vectors[:, kept] / np.sqrt(values[kept])
+
+
+def channel_from_ao(
+    spin: Spin, matrices: np.ndarray, overlap: np.ndarray, orbitals: np.ndarray | None = None
+) -> Channel:
+    """From AO matrices [state, hole, electron], scaled as `Channel` wants them: C^T S D S C."""
+    orbitals = orthonormal_orbitals(overlap) if orbitals is None else orbitals
+    dual = overlap @ orbitals
+    return Channel.square(spin, orbitals, dual.T @ matrices @ dual)

@@ -1,0 +1,169 @@
+"""What readers are given and give back while a folder is searched for calculations."""
+
+import os
+import re
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass
+from functools import cached_property
+from pathlib import Path
+from typing import Any, NamedTuple
+
+from gpuexc.model.errors import InputError
+from gpuexc.readers.text import normalise, read_raw
+
+HEAD_BYTES = 16384
+_SUFFIXES = re.compile(
+    r"(\.(gz|bz2|xz|molden|input|mld|molf|cis|out|output|log|fchk|fch|fck|json|bson|h5|chk|om|gms))+$",
+    re.IGNORECASE,
+)
+
+
+def natural_key(name: str | os.PathLike[str]) -> list[Any]:
+    """Sorts step2 before step10, t0.5 before t0.75, and a folder's files before its namesakes."""
+    return [
+        [
+            [
+                (1, float(p), p) if i % 2 else (0, p.casefold(), p)
+                for i, p in enumerate(re.split(r"([0-9]+(?:\.[0-9]+)?)", part))
+            ]
+        ]
+        for part in os.fspath(name).split(os.sep)  # noqa: PTH206
+    ]
+
+
+def stem(path: Path) -> str:
+    """The job name: "job" for job.molden.input.gz."""
+    return _SUFFIXES.sub("", path.name).casefold()
+
+
+class Head:
+    """The start of a file, from which its kind is told."""
+
+    def __init__(self, path: Path) -> None:
+        self.path = path
+        #: Decompressed, otherwise as on disk.
+        self.raw = read_raw(path, HEAD_BYTES)
+        #: As UTF-8 with \n line ends.
+        self.text = normalise(self.raw)
+
+    @cached_property
+    def lower(self) -> bytes:
+        return self.text.lower()
+
+    @property
+    def is_hdf5(self) -> bool:
+        return self.raw.startswith(b"\x89HDF\r\n\x1a\n")
+
+    @cached_property
+    def hdf5_root(self) -> dict[str, Any]:
+        """The root's attributes, and its members' names with the value None. Empty unless readable HDF5."""
+        if not self.is_hdf5:
+            return {}
+        from gpuexc.readers.hdf5 import open_hdf5, text_of
+
+        try:
+            with open_hdf5(self.path) as file:
+                root = dict.fromkeys([*file, *file.attrs])
+                return root | ({"format": text_of(file.attrs["format"])} if "format" in file.attrs else {})
+        except InputError:
+            return {}
+
+
+class FileKind(NamedTuple):
+    """A kind of file that a reader knows."""
+
+    #: Completes "it is ...": "an ORCA .cis file".
+    description: str
+    matches: Callable[[Head], bool]
+    #: What else is needed, shown when such a file belongs to no calculation.
+    advice: str = ""
+    #: Whether such a file stands for a job, so that passing over it would lose a frame.
+    marks_a_job: bool = False
+
+
+@dataclass(frozen=True, slots=True)
+class Calculation:
+    """The files of one frame. Small and picklable: this is what travels to a worker.
+
+    The first file is the one that stands for the calculation. It is dropped in favour of a
+    calculation of higher `rank` that also uses that file.
+    """
+
+    reader: str  # a module in `programs`
+    files: tuple[tuple[str, Path], ...]  # (role, path); a role may repeat
+    rank: int = 0
+    index: int | None = None  # for a file of many frames
+    source: str = ""  # the name shown to the user; filled in by the search
+
+    @classmethod
+    def of(cls, module: str, rank: int = 0, **files: Path | list[Path] | None) -> "Calculation":
+        """`Calculation.of(__name__, 50, fchk=path, log=maybe)`; missing companions are left out."""
+        pairs = [
+            (role, path)
+            for role, given in files.items()
+            for path in (given if isinstance(given, list) else [given] if given else [])
+        ]
+        return cls(module.rpartition(".")[2], tuple(pairs), rank)
+
+    @property
+    def main(self) -> Path:
+        return self.files[0][1]
+
+    def paths(self, role: str | None = None) -> list[Path]:
+        return [path for name, path in self.files if role in (None, name)]
+
+    def get(self, role: str) -> Path | None:
+        return next(iter(self.paths(role)), None)
+
+
+class Folder:
+    """The files of one folder, by kind, in natural order."""
+
+    def __init__(self, path: Path, kinds: Mapping[str, FileKind]) -> None:
+        self.path, self._kinds = path, kinds
+        try:
+            with os.scandir(path) as listing:
+                entries = sorted((e for e in listing if e.name[0] != "."), key=lambda e: natural_key(e.name))
+        except OSError as error:
+            raise InputError(f"the folder cannot be read ({error.strerror})", "Check its permissions", path) from None
+        self.subfolders = [path / e.name for e in entries if e.is_dir() and not e.name.endswith(".parts")]
+        #: The kind of every file; None where it is unknown or unreadable.
+        self.kind_of = {
+            path / e.name: identify(path / e.name, kinds)
+            for e in entries
+            if e.is_file() or (e.is_symlink() and not (path / e.name).exists())
+        }
+        self._by_kind: dict[str | None, list[Path]] = {}
+        self._by_stem: dict[str, list[Path]] = {}
+        for file, kind in self.kind_of.items():
+            self._by_kind.setdefault(kind, []).append(file)
+            self._by_stem.setdefault(stem(file), []).append(file)
+
+    def of_kind(self, *kinds: str) -> list[Path]:
+        return [path for kind in kinds for path in self._by_kind.get(kind, [])]
+
+    def namesakes(self, path: Path, *kinds: str) -> list[Path]:
+        """Files of these kinds that share the job name of `path`, the earlier kinds first."""
+        sharing = self._by_stem.get(stem(path), [])
+        return [other for kind in kinds for other in sharing if self.kind_of[other] == kind and other != path]
+
+    def companion(self, path: Path, *kinds: str) -> Path | None:
+        """The file of one of these kinds that goes with `path`: its namesake, or the only candidate."""
+        if namesakes := self.namesakes(path, *kinds):
+            return namesakes[0]
+        if len(self._by_kind.get(self.kind_of.get(path), [])) > 1:
+            return None
+        return next((found[0] for kind in kinds if len(found := self.of_kind(kind)) == 1), None)
+
+    def child(self, name: str) -> "Folder | None":
+        """The subfolder of this name, in any case."""
+        match = next((path for path in self.subfolders if path.name.casefold() == name.casefold()), None)
+        return None if match is None else Folder(match, self._kinds)
+
+
+def identify(path: Path, kinds: Mapping[str, FileKind]) -> str | None:
+    try:
+        head = Head(path)
+    except InputError:
+        return None
+    return next((name for name, kind in kinds.items() if kind.matches(head)), None)

@@ -1,0 +1,1 @@
+"""One module per program or format. `gpuexc.readers.registry` finds them by scanning this package."""

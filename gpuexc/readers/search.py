@@ -1,0 +1,145 @@
+"""From the INPUT arguments (files, folders, trees, globs) to a list of calculations in frame order."""
+
+import glob
+import os
+import re
+from collections.abc import Iterable, Iterator
+from dataclasses import replace
+from itertools import groupby
+from pathlib import Path
+
+from gpuexc.model.errors import InputError, warn
+from gpuexc.readers.folder import Calculation, Folder, natural_key
+from gpuexc.readers.registry import INCOMPLETE, explain, file_kinds, readers
+from gpuexc.readers.text import PathLike
+
+# An unreadable file with such a name is a failed job, not clutter.
+_JOB_SUFFIX = re.compile(r"\.(fchk|fch|cis)(\.gz|\.bz2|\.xz)?$", re.IGNORECASE)
+
+
+def find_calculations(inputs: Iterable[PathLike]) -> list[Calculation]:
+    """Arguments keep their order, except that neighbours differing only in numbers are sorted by them."""
+    search = _Search()
+    found: list[Calculation] = []
+    reached_by: dict[tuple[Path, int | None], Path] = {}
+    for argument, path in _expand(inputs):
+        for calculation in search.under(path) if path.is_dir() else search.holding(path, argument != path):
+            # A log and its fchk are one frame; the same argument given twice is two.
+            if reached_by.setdefault((calculation.main, calculation.index), path) == path:
+                found.append(calculation)
+    if not found:
+        raise InputError("no calculation is given", "Name a file, a folder or a stack")
+    return found
+
+
+def _expand(inputs: Iterable[PathLike]) -> Iterator[tuple[Path, Path]]:
+    """(argument, existing path) pairs."""
+    arguments = [os.fspath(argument) for argument in inputs]
+    for _, run in groupby(arguments, key=lambda text: re.sub(r"[0-9]+", "0", text)):
+        for text in sorted(run, key=natural_key):
+            path = Path(os.path.expanduser(text))  # noqa: PTH111 (Path's raises for an unknown user)
+            if text and os.path.exists(path):  # noqa: PTH110 (Path's raises for an overlong name)
+                yield path, path
+            elif matches := glob.glob(str(path), recursive=True) if text else []:  # noqa: PTH207
+                yield from ((path, Path(match)) for match in sorted(matches, key=natural_key))
+            else:
+                what = (
+                    "nothing matches this pattern" if re.search(r"[*?\[]", text) else "there is no such file or folder"
+                )
+                raise InputError(what, "Check the path", text or '""')
+
+
+def _sure_of(folder: Folder) -> list[Calculation]:
+    """The folder's calculations, the fullest description of each."""
+    candidates = [
+        calculation for reader in readers().values() if hasattr(reader, "find") for calculation in reader.find(folder)
+    ]
+    best_rank: dict[Path, int] = {}
+    for calculation in candidates:
+        for path in calculation.paths():
+            best_rank[path] = max(best_rank.get(path, calculation.rank), calculation.rank)
+    kept = [c for c in candidates if c.rank >= best_rank[c.main]]
+    for path, kind in folder.kind_of.items():
+        is_job = file_kinds()[kind].marks_a_job if kind else _JOB_SUFFIX.search(path.name)
+        if is_job and path not in best_rank:
+            kept.append(Calculation(INCOMPLETE, (("file", path),)))
+    position = {path: index for index, path in enumerate(folder.kind_of)}
+    return sorted(kept, key=lambda c: position.get(c.main, len(position)))
+
+
+def _named(calculation: Calculation) -> Calculation:
+    """With its name as the user would write it, and absolute paths for workers elsewhere."""
+    name = str(calculation.main).encode(errors="replace").decode()
+    source = name if calculation.index is None else f"{name}[{calculation.index}]"
+    return replace(calculation, source=source, files=_absolute(calculation.files))
+
+
+def _absolute(files: tuple[tuple[str, Path], ...]) -> tuple[tuple[str, Path], ...]:
+    return tuple((role, path.absolute()) for role, path in files)
+
+
+class _Search:
+    """Remembers each folder, since many arguments may lie in one."""
+
+    def __init__(self) -> None:
+        self._users: dict[Path, dict[Path, list[Calculation]]] = {}
+
+    def holding(self, path: Path, from_glob: bool) -> list[Calculation]:
+        """The calculations that a file belongs to."""
+        if not path.is_file():
+            raise InputError("it is not a regular file", "Save it to disk first", path)
+        if found := self._using(path.parent).get(path):
+            return [_named(c) for c in [c for c in found if c.main == path] or found]
+        # Some programs keep a calculation's parts in subfolders.
+        whole = path.absolute()
+        if os.access(whole.parent.parent, os.R_OK) and (found := self._using(whole.parent.parent).get(whole)):
+            return [_named(c) for c in found]
+        if from_glob and self._using(path.parent):
+            return []  # a pattern such as * also catches inputs and notes
+        raise explain(path)
+
+    def _using(self, path: Path) -> dict[Path, list[Calculation]]:
+        if path not in self._users:
+            users = self._users[path] = {}
+            for calculation in _sure_of(Folder(path, file_kinds())):
+                for file in dict.fromkeys(calculation.paths()):
+                    users.setdefault(file, []).append(calculation)
+        return self._users[path]
+
+    def under(self, root: Path) -> list[Calculation]:
+        """Every calculation in a tree."""
+        found: list[Calculation] = []
+        claimed: set[Path] = set()
+        lonely: list[Path] = []
+        for folder in _walk(root, set()):
+            here = [c for c in _sure_of(folder) if c.main not in claimed]
+            claimed.update(path for c in here for path in c.paths() if path.parent != folder.path)
+            known = [path for path, kind in folder.kind_of.items() if kind and file_kinds()[kind].advice]
+            if known and not here and not claimed.intersection(known):
+                lonely.append(known[0])
+            found += here
+        if not found:
+            if lonely:
+                raise explain(lonely[0])
+            raise InputError(
+                "the folder holds no calculation that gpuexc reads",
+                "docs/inputs.md lists the programs and the files to keep",
+                root,
+            )
+        if lonely:
+            warn(f"{len(lonely)} folder(s) give no frame. The first: {explain(lonely[0])}")
+        # A stack packed into the tree it came from would count every frame twice.
+        originals = [c for c in found if c.reader != "stack"]
+        if originals and len(originals) < len(found):
+            stack = next(c.main for c in found if c.reader == "stack")
+            warn(f"{stack} is left out, since the folder also holds calculations; name it to analyse it")
+        return [_named(c) for c in originals or found]
+
+
+def _walk(path: Path, ancestors: set[Path]) -> Iterator[Folder]:
+    real = path.resolve()
+    if real not in ancestors:  # a link back up the tree
+        folder = Folder(path, file_kinds())
+        yield folder
+        for subfolder in folder.subfolders:
+            yield from _walk(subfolder, ancestors | {real})
