@@ -21,3 +21,5 @@ class Sample(NamedTuple):
     binary: tuple[Path, ...] = ()
     #: A pattern for the warning that reading must give, if any.
     warning: str = ""
+    #: Those of `files` whose names the program fixes or that carry meaning. All others may be renamed.
+    named: tuple[Path, ...] = ()
