@@ -34,6 +34,16 @@ class Backend(ABC):
         """How many workers can each have a device of their own."""
         return 1
 
+    def stored_dtype(self, name: str, array: np.ndarray) -> np.dtype:
+        """The type that `upload` gives an array.
+
+        Floats take the back end's precision, except coordinates: those whose names end in "positions"
+        or "shifts". In single precision an atom 1000 angstrom from the origin would move by 3e-5.
+        """
+        if array.dtype.kind != "f":
+            return array.dtype.newbyteorder("=")
+        return np.dtype(np.float64) if name.endswith(("positions", "shifts")) else self.dtype
+
     @abstractmethod
     def working_memory(self, host_bytes: int) -> int:
         """Bytes that one batch may take on the device, given what it may take on the host."""
@@ -48,7 +58,7 @@ class Backend(ABC):
 
     @abstractmethod
     def upload(self, arrays: Mapping[str, np.ndarray]) -> dict[str, Array]:
-        """Move arrays to the device in one transfer. Floats take the back end's precision."""
+        """Move arrays to the device in one transfer, each as its `stored_dtype`."""
 
     @abstractmethod
     def download(self, arrays: Mapping[str, Array]) -> dict[str, np.ndarray]:
