@@ -65,8 +65,12 @@ def compute(batch: Batch) -> dict[str, Array]:
     }
 
 
-def finish(results: dict[str, np.ndarray], frames: Sequence[Frame]) -> None:
+def add_centres(results: dict[str, np.ndarray], frames: Sequence[Frame], names: Sequence[str]) -> None:
     """Add the centre on the host, in double precision, so that a far origin costs no digits."""
     centres = np.stack([frame.positions for frame in frames]).mean(axis=1)[:, None]
-    for name in ("hole_centroid", "electron_centroid"):
+    for name in results.keys() & names:
         results[name] = results[name] + centres
+
+
+def finish(results: dict[str, np.ndarray], frames: Sequence[Frame]) -> None:
+    add_centres(results, frames, ("hole_centroid", "electron_centroid"))

@@ -9,6 +9,8 @@ from gpuexc import integrals
 from gpuexc.analysis import dipoles
 from gpuexc.analysis.batch import Batch, stack
 from gpuexc.analysis.checks import orthonormality_probe
+from gpuexc.analysis.difference import state_runs
+from gpuexc.analysis.joining import join_states
 from gpuexc.analysis.methods import METHODS, Method, Sizes
 from gpuexc.backends import Array, Backend, get_backend
 from gpuexc.model.errors import InputError
@@ -93,12 +95,11 @@ class Job:
     def _run(self, backend: Backend, spare: int, states_at_once: int) -> dict[str, np.ndarray]:
         with backend.computing():
             batch = Batch(backend, backend.upload(self.arrays), self.frames, self.options, self.fragments, spare)
-            n_states = self.frames[0].n_states
-            parts = [
-                self._compute(batch.with_states(slice(start, min(start + states_at_once, n_states))))
-                for start in range(0, n_states, states_at_once)
-            ]
-            joined = {name: backend.xp.concatenate([part[name] for part in parts], axis=1) for name in parts[0]}
+            runs = state_runs(self.frames[0], states_at_once)
+            joined = join_states(backend.xp, [(run, self._compute(batch.with_states(run))) for run in runs])
+            for method in self.methods:
+                if method.compute_whole:
+                    joined |= method.compute_whole(batch)
             if batch.blocks:
                 joined["_orthonormality"] = orthonormality_probe(batch)
             results = backend.download(joined)
@@ -110,7 +111,8 @@ class Job:
     def _compute(self, batch: Batch) -> dict[str, Array]:
         results = dipoles.compute(batch) if batch.blocks or "atomic_omega" in batch.arrays else {}
         for method in self.methods:
-            results |= method.compute(batch)
+            if method.compute:
+                results |= method.compute(batch)
         return results
 
 
@@ -127,7 +129,7 @@ def compute_one(
     frame: Frame, group: str, compute: Callable[[Batch], dict[str, Array]], backend: Backend | None = None
 ) -> dict[str, np.ndarray]:
     """Run `compute` on one frame, with the arrays and the needs of the method `group`."""
-    method, options = replace(METHODS[group], compute=compute, finish=None), Options()
+    method, options = replace(METHODS[group], compute=compute, compute_whole=None, finish=None), Options()
     if obstacle := method.obstacle(frame, options):
         raise InputError(obstacle, "`gpuexc info` says what can be computed from it", frame.source)
     per_frame, _ = footprint(frame, None, [method])

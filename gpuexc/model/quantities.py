@@ -10,9 +10,17 @@ GROUPS = {
     "nto": "natural transition orbital weights",
     "exciton": "exciton sizes from exact integrals",
     "charges": "Mulliken transition charges",
+    "densities": "unpaired electrons, attachment and detachment, populations",
+    "overlap": "phi_S and Lambda: overlap of hole and electron on a grid",
+    "atomic": "hole and electron by atom, and d_exc_atomic",
+    "deexcitation": "P_he",
+    "sa_nto": "each state in state-averaged NTOs",
+    "metal": "MC, LC, MLCT, LMCT, LLCT, the metal being fragment 1 (not in all)",
+    "omega_atoms": "the atom-by-atom Omega (not in all)",
 }
 DEFAULT_GROUPS = ("omega", "nto", "exciton", "charges")
-ALL_GROUPS = DEFAULT_GROUPS
+#: "all" leaves out what suits only some molecules, or grows with the square of the atoms.
+ALL_GROUPS = tuple(group for group in GROUPS if group not in ("metal", "omega_atoms"))
 
 
 class Quantity(NamedTuple):
@@ -91,6 +99,62 @@ _TABLE = [
 
     Quantity("transition_charges", "charges", _ATOM, "e", "Mulliken transition charges", signed=True),
     Quantity("transition_dipole", "charges", _XYZ, "debye", "transition dipole vector", signed=True),
+
+    Quantity("p", "densities", _STATE, "e", "promotion number: electrons moved; 1 for CIS"),
+    Quantity("pr_d", "densities", _STATE, "", "number of detachment orbitals that take part"),
+    Quantity("pr_a", "densities", _STATE, "", "number of attachment orbitals that take part"),
+    Quantity("n_u", "densities", _STATE, "e", "unpaired electrons, counting all correlation"),
+    Quantity("n_u_nl", "densities", _STATE, "e", "unpaired electrons, suppressing dynamic correlation"),
+    Quantity("sigma_d", "densities", _STATE, "angstrom", "rms size of the detachment density"),
+    Quantity("sigma_a", "densities", _STATE, "angstrom", "rms size of the attachment density"),
+    Quantity("d_da", "densities", _STATE, "angstrom", "distance between detachment and attachment centroids"),
+    Quantity("density_kind", "densities", _STATE, "", "which state density was used", "text"),
+    Quantity("n_u_ground", "densities", _FRAME, "e", "n_u of the ground state"),
+    Quantity("n_u_nl_ground", "densities", _FRAME, "e", "n_u_nl of the ground state"),
+    Quantity("no_occupations", "densities", (*_STATE, "natural_orbital"), "e",
+             "spin-summed natural occupations, largest first"),
+    Quantity("detachment_weights", "densities", (*_STATE, "detachment_orbital"), "e",
+             "charge taken from each natural difference orbital, largest first"),
+    Quantity("attachment_weights", "densities", (*_STATE, "attachment_orbital"), "e",
+             "charge put into each natural difference orbital, largest first"),
+    Quantity("state_population", "densities", _ATOM, "e", "electrons on each atom in the excited state"),
+    Quantity("ground_population", "densities", ("frame", "atom"), "e", "electrons on each atom in the ground state"),
+    Quantity("detachment_population", "densities", _ATOM, "e", "electrons taken from each atom; sums to p"),
+    Quantity("attachment_population", "densities", _ATOM, "e", "electrons put on each atom; sums to p"),
+    Quantity("detachment_centroid", "densities", _XYZ, "angstrom", "mean position of the detachment density"),
+    Quantity("attachment_centroid", "densities", _XYZ, "angstrom", "mean position of the attachment density"),
+    Quantity("sigma_d_xyz", "densities", _XYZ, "angstrom", "Cartesian components of sigma_d"),
+    Quantity("sigma_a_xyz", "densities", _XYZ, "angstrom", "Cartesian components of sigma_a"),
+
+    Quantity("phi_s", "overlap", _STATE, "", "overlap of detachment and attachment densities: 0 apart, 1 the same"),
+    Quantity("phi_s_nto", "overlap", _STATE, "", "overlap of the hole and electron densities of all NTOs"),
+    Quantity("phi_s_pair", "overlap", _STATE, "", "overlap of the leading NTO pair"),
+    Quantity("lambda_tozer", "overlap", _STATE, "", "Peach and Tozer's Lambda: mean overlap of orbital moduli"),
+    Quantity("phi_s_flag", "overlap", _STATE, "", "low overlap, where phi_s is below 0.4", "text"),
+    Quantity("phi_s_density", "overlap", _STATE, "", "which state density phi_s was taken from", "text"),
+    Quantity("grid_charge", "overlap", _STATE, "e", "promoted charge as the grid integrates it"),
+    Quantity("grid_error", "overlap", _STATE, "", "relative error of grid_charge"),
+
+    Quantity("d_exc_atomic", "atomic", _STATE, "angstrom", "exciton size with hole and electron placed on the atoms"),
+    Quantity("hole_population_atoms", "atomic", _ATOM, "e", "hole on each atom; sums to omega"),
+    Quantity("electron_population_atoms", "atomic", _ATOM, "e", "electron on each atom; sums to omega"),
+
+    Quantity("p_he", "deexcitation", _STATE, "", "de-excitation measure: 0 for CIS, -1 to 1"),
+
+    Quantity("sa_hole_weights", "sa_nto", ("frame", "sa_hole"), "", "weights of the leading state-averaged hole NTOs"),
+    Quantity("sa_electron_weights", "sa_nto", ("frame", "sa_electron"), "",
+             "weights of the leading state-averaged electron NTOs"),
+    Quantity("sa_nto_expansion", "sa_nto", (*_STATE, "sa_hole", "sa_electron"), "",
+             "weight of each pair of state-averaged NTOs in a state"),
+
+    Quantity("mc", "metal", _STATE, "", "metal-centred share"),
+    Quantity("lc", "metal", _STATE, "", "ligand-centred share"),
+    Quantity("mlct", "metal", _STATE, "", "share of metal-to-ligand charge transfer"),
+    Quantity("lmct", "metal", _STATE, "", "share of ligand-to-metal charge transfer"),
+    Quantity("llct", "metal", _STATE, "", "share of ligand-to-ligand charge transfer"),
+
+    Quantity("omega_atoms", "omega_atoms", (*_STATE, "hole_atom", "electron_atom"), "",
+             "weight of hole on one atom and electron on another; sums to omega"),
 
     Quantity("track", "track", _STATE, "", "which followed state this is", "integer"),
     Quantity("track_overlap", "track", _STATE, "", "overlap with the same track in the frame before"),
