@@ -19,7 +19,7 @@ from typing import NamedTuple
 import numpy as np
 
 from gpuexc.analysis.algebra import dot, hole_gram, lowdin_orbitals, norm, overlap_times, times, total, traces
-from gpuexc.analysis.batch import Batch, BlockStack, Space, once_per_frame
+from gpuexc.analysis.batch import Batch, BlockStack, Space, once_per_frame, once_per_view
 from gpuexc.backends import Array
 from gpuexc.model.fragments import Fragments
 from gpuexc.model.frame import Frame
@@ -172,6 +172,7 @@ def _by_segments(batch: Batch, groups: Grouping, channel: int) -> Array:
 ROUTES = {"projectors": _by_projectors, "hole space": _in_hole_space, "segments": _by_segments}
 
 
+@once_per_view
 def fragment_omega(batch: Batch) -> Array:
     """Omega[frame, state, hole fragment, electron fragment]."""
     assert batch.fragments is not None
@@ -194,6 +195,7 @@ def compute(batch: Batch) -> dict[str, Array]:
     pr_hole, pr_electron = 1 / (hole**2).sum(axis=-1), 1 / (electron**2).sum(axis=-1)
     pos_hole, pos_electron = (hole * number).sum(axis=-1), (electron * number).sum(axis=-1)
     pr = (pr_hole + pr_electron) / 2
+    noise = max(1e-12, 10 * batch.backend.epsilon)
     return {
         "ct": 1 - local.sum(axis=-1),
         "ct_net": pos_electron - pos_hole,
@@ -201,7 +203,7 @@ def compute(batch: Batch) -> dict[str, Array]:
         "pr_hole": pr_hole,
         "pr_electron": pr_electron,
         # With no local part this is 0/0, and rounding noise must not stand in for it.
-        "pr_diag": xp.where(local_squares > 1e-24, local.sum(axis=-1) ** 2 / local_squares, float("nan")),
+        "pr_diag": xp.where(local_squares > noise**2, local.sum(axis=-1) ** 2 / local_squares, float("nan")),
         "pos": (pos_hole + pos_electron) / 2,
         "pos_hole": pos_hole,
         "pos_electron": pos_electron,

@@ -29,20 +29,16 @@ class Backend(ABC):
     def __init__(self, precision: str) -> None:
         self.precision = precision
         self.dtype = np.dtype(np.float32 if precision == "single" else np.float64)
+        #: The relative size of one rounding.
+        self.epsilon = 2.0**-23 if precision == "single" else 2.0**-52
 
     def device_count(self) -> int:
         """How many workers can each have a device of their own."""
         return 1
 
     def stored_dtype(self, name: str, array: np.ndarray) -> np.dtype:
-        """The type that `upload` gives an array.
-
-        Floats take the back end's precision, except coordinates: those whose names end in "positions"
-        or "shifts". In single precision an atom 1000 angstrom from the origin would move by 3e-5.
-        """
-        if array.dtype.kind != "f":
-            return array.dtype.newbyteorder("=")
-        return np.dtype(np.float64) if name.endswith(("positions", "shifts")) else self.dtype
+        """The type that `upload` gives an array."""
+        return self.dtype if array.dtype.kind == "f" else array.dtype.newbyteorder("=")
 
     @abstractmethod
     def working_memory(self, host_bytes: int) -> int:
@@ -58,7 +54,7 @@ class Backend(ABC):
 
     @abstractmethod
     def upload(self, arrays: Mapping[str, np.ndarray]) -> dict[str, Array]:
-        """Move arrays to the device in one transfer, each as its `stored_dtype`."""
+        """Move arrays to the device in one transfer. Floats take the back end's precision."""
 
     @abstractmethod
     def download(self, arrays: Mapping[str, Array]) -> dict[str, np.ndarray]:
@@ -90,4 +86,6 @@ class Backend(ABC):
         starts[i]:starts[i + 1]; pairs[pair, 2] holds (i, j), fastest when sorted by i;
         shifts[frame, pair, 3] move site j to its periodic image. Integers are int64, all is on the
         device. The result is in e^2/angstrom, and NaN where two atoms are within CLASH_DISTANCE.
+        Single precision keeps its digits far from the origin only if `positions` are relative to each
+        site's centre and `shifts` hold the separations of the centres.
         """

@@ -154,7 +154,7 @@ class CupyBackend(Backend):
         Rotations keep the sum of all squares, so what the eigenvalues lack of it was left off the diagonal.
         """
         squares = (matrices * matrices).sum(axis=(1, 2))
-        tolerance = _SOLVER_ROUNDINGS * matrices.shape[-1] * float(np.finfo(matrices.dtype).eps)
+        tolerance = _SOLVER_ROUNDINGS * matrices.shape[-1] * self.epsilon
         solved = self.xp.abs((values * values).sum(axis=1) - squares) <= tolerance * squares
         if vectors is not None:
             residual = matrices @ vectors - vectors * values[:, None, :]
@@ -165,7 +165,7 @@ class CupyBackend(Backend):
         return self.xp.ascontiguousarray(array, dtype=dtype or self.dtype)
 
     def segment_products(self, left_a: Array, right_a: Array, left_b: Array, right_b: Array, starts: Array) -> Array:
-        frames, states, segments = *right_a.shape[:2], len(starts) - 1
+        (frames, states), segments = right_a.shape[:2], len(starts) - 1
         out = self.xp.empty((frames, states, segments, segments), dtype=self.dtype)
         self._launcher.launch(
             SEGMENT_PRODUCTS,
@@ -187,10 +187,10 @@ class CupyBackend(Backend):
             COULOMB_PAIRS,
             out.size,
             charges=self._contiguous(charges),
-            positions=self._contiguous(positions, np.float64),
+            positions=self._contiguous(positions),
             starts=self._contiguous(starts, np.int64),
             pairs=self._contiguous(pairs, np.int64),
-            shifts=self.xp.empty((len(positions), 0, 3)) if shifts is None else self._contiguous(shifts, np.float64),
+            shifts=self.xp.empty((len(out), 0, 3), dtype=self.dtype) if shifts is None else self._contiguous(shifts),
             out=out,
             n_shifts=0 if shifts is None else len(pairs),
             clash_distance=CLASH_DISTANCE,

@@ -64,10 +64,10 @@ COULOMB_PAIRS = Kernel(
     64,
     (
         Parameter("charges", REAL, ("n_frames", "n_atoms")),
-        Parameter("positions", "float64", ("n_frames", "n_atoms", 3)),
+        Parameter("positions", REAL, ("n_frames", "n_atoms", 3)),
         Parameter("starts", "int64", ("n_starts",)),
         Parameter("pairs", "int64", ("n_pairs", 2)),
-        Parameter("shifts", "float64", ("n_frames", "n_shifts", 3)),
+        Parameter("shifts", REAL, ("n_frames", "n_shifts", 3)),
         Parameter("out", REAL, ("n_frames", "n_pairs")),
         *_sizes("n_frames", "n_atoms", "n_pairs", "n_shifts"),
         Parameter("clash_distance", REAL),

@@ -119,7 +119,7 @@ def _self_test(backend: Backend) -> None:
         reason = f"a small test on the GPU failed ({first_line(error.__cause__ or error)})"
         raise _UnusableError(reason, f"A CUDA library may be missing or not fit the card. {_INSTALL}") from None
     for name, want in expected.items():
-        if not np.abs(found[name] - want).max() <= 1000 * np.finfo(backend.dtype).eps * np.abs(want).max():
+        if not np.abs(found[name] - want).max() <= 1000 * backend.epsilon * np.abs(want).max():
             raise _UnusableError(
                 f"the GPU's {name} disagrees with NumPy", "Please report the output of `gpuexc doctor`"
             )

@@ -1,0 +1,92 @@
+"""Awkward inputs for the kernels, with their sums written out. Also run by test_sanitizer.py in a child process."""
+
+from itertools import pairwise
+
+import numpy as np
+
+#: frames, states, inner length, AOs of each segment: around the tiles' edges (8 rows, 32 deep, 128 columns, 64 threads).
+SEGMENT_SIZES = [
+    (1, 1, 1, [1]),
+    (2, 3, 5, [3, 0, 9, 1]),
+    (1, 1, 33, [8, 16, 7, 0]),
+    (1, 2, 32, [127, 1]),
+    (1, 1, 65, [0, 130, 127]),
+    (1, 1, 3, [2] * 67),
+]
+#: frames, atoms of each site: around 16 rows, 4 slices, 64 threads and tiles of 128.
+SITE_SIZES = [(1, [1, 1]), (3, [5, 0, 17, 16, 3]), (1, [64, 65, 127]), (2, [128, 129, 300])]
+
+
+def run(backend, method, arrays):
+    with backend.computing():
+        on = backend.upload(arrays)
+        return backend.download({"out": getattr(backend, method)(**on)})["out"]
+
+
+def assert_close(backend, found, expected, scale):
+    """Within a few roundings of the sum of the terms' sizes. NaN must be where it is expected, and only there."""
+    assert found.shape == expected.shape
+    np.testing.assert_array_equal(np.isnan(found), np.isnan(expected))
+    roundings = 100 if backend.name == "numpy" else 8  # the CPU's root is good to 1e-14
+    assert not (np.abs(found - expected) > roundings * backend.epsilon * scale).any()
+
+
+def segment_case(frames, states, inner, sizes, seed=0):
+    rng, n_ao = np.random.default_rng(seed), sum(sizes)
+    return {
+        "left_a": rng.normal(size=(frames, n_ao, inner)),
+        "right_a": rng.normal(size=(frames, states, inner, n_ao)),
+        "left_b": rng.normal(size=(frames, n_ao, inner)),
+        "right_b": rng.normal(size=(frames, states, inner, n_ao)),
+        "starts": np.cumsum([0, *sizes]),
+    }
+
+
+def segment_sums(left_a, right_a, left_b, right_b, starts):
+    product = (left_a[:, None] @ right_a) * (left_b[:, None] @ right_b)
+    runs = [slice(*ends) for ends in pairwise(starts)]
+    return np.moveaxis(np.array([[product[..., a, b].sum(axis=(2, 3)) for b in runs] for a in runs]), (0, 1), (2, 3))
+
+
+def check_segments(backend, arrays):
+    scale = segment_sums(**{name: np.abs(array) for name, array in arrays.items()})
+    assert_close(backend, run(backend, "segment_products", arrays), segment_sums(**arrays), scale)
+
+
+def coulomb_case(frames, sizes, shifted, seed=0):
+    """Every ordered pair of different sites, which lie 12 angstrom apart. Single precision holds the numbers exactly."""
+    rng, sites = np.random.default_rng(seed), range(len(sizes))
+    pairs = np.array([(i, j) for i in sites for j in sites if i != j])
+    positions = rng.integers(-256, 256, (frames, sum(sizes), 3)) / 128
+    positions[..., 0] += 12 * np.repeat(sites, sizes)
+    arrays = {
+        "charges": rng.integers(-99, 99, (frames, sum(sizes))) / 128,
+        "positions": positions,
+        "starts": np.cumsum([0, *sizes]),
+        "pairs": pairs,
+    }
+    return arrays | ({"shifts": rng.integers(-256, 256, (frames, len(pairs), 3)) / 128} if shifted else {})
+
+
+def coulomb_sums(charges, positions, starts, pairs, shifts=None):
+    out = np.zeros((len(positions), len(pairs)))
+    for (frame, pair), _ in np.ndenumerate(out):
+        a, b = (slice(starts[site], starts[site + 1]) for site in pairs[pair])
+        moved = positions[frame, b] + (0 if shifts is None else shifts[frame, pair])
+        distances = np.linalg.norm(positions[frame, a, None] - moved, axis=-1)
+        out[frame, pair] = charges[frame, a] @ (1 / np.where(distances < 0.1, np.nan, distances)) @ charges[frame, b]
+    return out
+
+
+def check_coulomb(backend, arrays):
+    scale = coulomb_sums(**arrays | {"charges": np.abs(arrays["charges"])})
+    assert_close(backend, run(backend, "coulomb_pairs", arrays), coulomb_sums(**arrays), scale)
+
+
+def check_all(backend, kernel):
+    if kernel == "segment_products":
+        for sizes in SEGMENT_SIZES:
+            check_segments(backend, segment_case(*sizes))
+    else:
+        for index, sizes in enumerate(SITE_SIZES):
+            check_coulomb(backend, coulomb_case(*sizes, shifted=index % 2))
