@@ -2,7 +2,7 @@
 
 import re
 from collections.abc import Sequence
-from functools import lru_cache
+from functools import cached_property, lru_cache
 from pathlib import Path
 from typing import Any, NamedTuple
 
@@ -18,8 +18,12 @@ from gpuexc.readers.numbers import parse_floats
 from gpuexc.readers.text import line_at, read_bytes
 
 # Q-Chem's labels overrun their column, so a header is read from the right.
-_HEADER = re.compile(rb"(\S[^\n]{0,300}?)[ \t]+([IRCLH])[ \t]+(?:N=[ \t]*(\d{1,18})|(\S+))[ \t]*(?:\n|\Z)")
-_NEXT_HEADER = re.compile(rb"\n(?=[^\s-][^\n]{0,300}?[ \t][IRCLH][ \t]+(?:N=[ \t]*\d+|\S+)[ \t]*(?:\n|\Z))")
+_HEADER = re.compile(
+    rb"((?:\S| [A-Za-z])[^\n]{0,300}?)[ \t]+([IRCLH])[ \t]+(?:N=[ \t]*(\d{1,18})|(\S+))[ \t]*(?:\n|\Z)"
+)
+_NEXT_HEADER = re.compile(
+    rb"\n(?=(?:[^\s-]| [A-Za-z])[^\n]{0,300}?[ \t][IRCLH][ \t]+(?:N=[ \t]*\d+|\S+)[ \t]*(?:\n|\Z))"
+)
 _FIELDS = {b"R": (16, 5), b"I": (12, 6), b"C": (12, 5), b"H": (8, 9), b"L": (1, 72)}  # width, per line
 _FIRST_RECORD = re.compile(rb"\nnumber of atoms\s+i\s+\d")
 _BASIS_RECORDS = (
@@ -34,6 +38,16 @@ _SP_RECORD = "P(S=P) Contraction coefficients"
 
 def is_fchk(head: Head) -> bool:
     return _FIRST_RECORD.search(head.text[:1024].lower()) is not None
+
+
+def job_line(head: Head) -> list[bytes]:
+    """The words of line 2, in lower case: job type, method and basis set."""
+    return head.text[:1024].split(b"\n")[1].lower().split()
+
+
+def is_qchem_fchk(head: Head) -> bool:
+    """Q-Chem writes a fixed title, and only the kind of reference where others name the method."""
+    return is_fchk(head) and (head.text.startswith(b"Jobname.Temp") or job_line(head)[1:2] in ([b"r"], [b"u"], [b"ro"]))
 
 
 def fchk_order(momentum: int, pure: bool) -> Sequence[int] | Sequence[str]:
@@ -54,7 +68,8 @@ class Fchk:
         self.path, self.data = path, read_bytes(path)
         with blame(path):
             self.records = self._index()
-        self._first = {record.label.lower(): record for record in reversed(self.records)}
+        # Where a job appends to its file, the last record of a name is the current one.
+        self._last = {record.label.lower(): record for record in self.records}
         #: Line 2: job type, method and basis.
         self.job = self.data[: self.records[0].start].split(b"\n")[1].decode(errors="replace").split()
 
@@ -65,7 +80,7 @@ class Fchk:
             raise InputError("it is not a formatted checkpoint file")
         header = _HEADER.match(data, first.start() + 1)
         while header:
-            label, start = header[1].decode(errors="replace"), header.end()
+            label, start = header[1].decode(errors="replace").strip(), header.end()
             following = None
             if header[3] is None:
                 count, stop = None, start
@@ -94,7 +109,7 @@ class Fchk:
         return records
 
     def __contains__(self, label: str) -> bool:
-        return label.lower() in self._first
+        return label.lower() in self._last
 
     def record(self, label: str) -> Record:
         if label not in self:
@@ -103,7 +118,7 @@ class Fchk:
                 "The file is cut short, or its job did not finish; write it again",
                 self.path,
             )
-        return self._first[label.lower()]
+        return self._last[label.lower()]
 
     def array(self, record: str | Record, size: int | None = None) -> np.ndarray:
         """A record's numbers, which must be `size` many if that is given."""
@@ -120,6 +135,15 @@ class Fchk:
     def integer(self, label: str) -> int:
         return int(self.array(label, 1)[0])
 
+    def electrons(self) -> tuple[int, int]:
+        return self.integer("Number of alpha electrons"), self.integer("Number of beta electrons")
+
+    def spin_orbitals(self) -> list[np.ndarray]:
+        """C[ao, mo] of a closed shell, or of alpha and beta."""
+        if "Beta MO coefficients" in self:
+            return [self.orbitals("Alpha"), self.orbitals("Beta")]
+        return [self.orbitals()]
+
     def molecule(self) -> dict[str, Any]:
         """The Frame fields `numbers`, `positions`, `nuclear_charges` and `basis`."""
         with blame(self.path):
@@ -130,9 +154,10 @@ class Fchk:
                 "numbers": numbers,
                 "positions": bohr * ANGSTROM_PER_BOHR,
                 "nuclear_charges": None if (charges == numbers).all() else charges,
-                "basis": self._basis()[0],
+                "basis": self._basis[0],
             }
 
+    @cached_property
     def _basis(self) -> tuple[Basis, np.ndarray]:
         labels = [*_BASIS_RECORDS, *([_SP_RECORD] if _SP_RECORD in self else [])]
         with blame(self.path):
@@ -141,9 +166,7 @@ class Fchk:
     @property
     def order(self) -> np.ndarray:
         """Indices that turn this file's AO order into gpuexc's."""
-        if not hasattr(self, "_order"):
-            self._order = self._basis()[1]
-        return self._order
+        return self._basis[1]
 
     def orbitals(self, spin: str = "Alpha") -> np.ndarray:
         """C[ao, mo] in gpuexc's AO order."""

@@ -31,6 +31,11 @@ def natural_key(name: str | os.PathLike[str]) -> list[Any]:
     ]
 
 
+def series_name(name: str) -> str:
+    """What names that differ only in their numbers have in common."""
+    return re.sub(r"[0-9]+", "0", name)
+
+
 def stem(path: Path) -> str:
     """The job name: "job" for job.molden.input.gz."""
     return _SUFFIXES.sub("", path.name).casefold()
@@ -79,6 +84,8 @@ class FileKind(NamedTuple):
     advice: str = ""
     #: Whether such a file stands for a job, so that passing over it would lose a frame.
     marks_a_job: bool = False
+    #: What a log of this kind says near its end if the job went well.
+    end_mark: bytes = b""
 
 
 @dataclass(frozen=True, slots=True)
@@ -129,7 +136,7 @@ class Folder:
         self.subfolders = [path / e.name for e in entries if e.is_dir() and not e.name.endswith(".parts")]
         #: The kind of every file; None where it is unknown or unreadable.
         self.kind_of = {
-            path / e.name: identify(path / e.name, kinds)
+            (file := path / e.name): identify(file, kinds)
             for e in entries
             if e.is_file() or (e.is_symlink() and not (path / e.name).exists())
         }
@@ -154,6 +161,12 @@ class Folder:
         if len(self._by_kind.get(self.kind_of.get(path), [])) > 1:
             return None
         return next((found[0] for kind in kinds if len(found := self.of_kind(kind)) == 1), None)
+
+    def pair(self, leaders: list[Path], candidates: list[Path]) -> dict[Path, Path]:
+        """Each leader's companion: its first namesake among the candidates, or the one candidate of a sole leader."""
+        by_stem = {stem(path): path for path in reversed(candidates)}
+        pairs = {leader: by_stem[name] for leader in leaders if (name := stem(leader)) in by_stem}
+        return {leaders[0]: candidates[0]} if len(leaders) == len(candidates) == 1 else pairs
 
     def child(self, name: str) -> "Folder | None":
         """The subfolder of this name, in any case."""

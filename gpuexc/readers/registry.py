@@ -1,6 +1,6 @@
 """The registry of readers.
 
-Each module in `gpuexc.readers.programs` is one reader and defines:
+Each module or subpackage in `gpuexc.readers.programs` is one reader and defines:
 
     KINDS: dict[str, FileKind]                      the files it knows, told by content
     find(folder: Folder) -> list[Calculation]       groups them; reads no more than their heads
@@ -50,6 +50,12 @@ def describe(path: Path) -> str | None:
 
 def explain(path: Path) -> InputError:
     """Why a file gives no calculation."""
+    if path.is_dir():
+        return InputError(
+            "the folder holds no calculation, though others numbered like it do",
+            "Run that step again, or move the folder away",
+            path,
+        )
     try:
         head = Head(path)
     except InputError as error:

@@ -7,11 +7,12 @@ from collections.abc import Iterable, Iterator
 from dataclasses import replace
 from itertools import groupby
 from pathlib import Path
+from typing import NamedTuple
 
 from gpuexc.model.errors import InputError, warn
-from gpuexc.readers.folder import Calculation, Folder, natural_key
+from gpuexc.readers.folder import Calculation, Folder, natural_key, series_name
 from gpuexc.readers.registry import INCOMPLETE, explain, file_kinds, readers
-from gpuexc.readers.text import PathLike
+from gpuexc.readers.text import PathLike, read_bytes
 
 # An unreadable file with such a name is a failed job, not clutter.
 _JOB_SUFFIX = re.compile(r"\.(fchk|fch|cis)(\.gz|\.bz2|\.xz)?$", re.IGNORECASE)
@@ -35,7 +36,7 @@ def find_calculations(inputs: Iterable[PathLike]) -> list[Calculation]:
 def _expand(inputs: Iterable[PathLike]) -> Iterator[tuple[Path, Path]]:
     """(argument, existing path) pairs."""
     arguments = [os.fspath(argument) for argument in inputs]
-    for _, run in groupby(arguments, key=lambda text: re.sub(r"[0-9]+", "0", text)):
+    for _, run in groupby(arguments, key=series_name):
         for text in sorted(run, key=natural_key):
             path = Path(os.path.expanduser(text))  # noqa: PTH111 (Path's raises for an unknown user)
             if text and os.path.exists(path):  # noqa: PTH110 (Path's raises for an overlong name)
@@ -59,8 +60,13 @@ def _sure_of(folder: Folder) -> list[Calculation]:
         for path in calculation.paths():
             best_rank[path] = max(best_rank.get(path, calculation.rank), calculation.rank)
     kept = [c for c in candidates if c.rank >= best_rank[c.main]]
+    # So is an empty step7.log between a good step6.log and step8.log.
+    series = {series_name(c.main.name) for c in kept}
     for path, kind in folder.kind_of.items():
-        is_job = file_kinds()[kind].marks_a_job if kind else _JOB_SUFFIX.search(path.name)
+        if kind:
+            is_job = file_kinds()[kind].marks_a_job
+        else:
+            is_job = bool(_JOB_SUFFIX.search(path.name)) or series_name(path.name) in series
         if is_job and path not in best_rank:
             kept.append(Calculation(INCOMPLETE, (("file", path),)))
     position = {path: index for index, path in enumerate(folder.kind_of)}
@@ -108,16 +114,7 @@ class _Search:
 
     def under(self, root: Path) -> list[Calculation]:
         """Every calculation in a tree."""
-        found: list[Calculation] = []
-        claimed: set[Path] = set()
-        lonely: list[Path] = []
-        for folder in _walk(root, set()):
-            here = [c for c in _sure_of(folder) if c.main not in claimed]
-            claimed.update(path for c in here for path in c.paths() if path.parent != folder.path)
-            known = [path for path, kind in folder.kind_of.items() if kind and file_kinds()[kind].advice]
-            if known and not here and not claimed.intersection(known):
-                lonely.append(known[0])
-            found += here
+        found, lonely, _ = _walk(root, frozenset(), set())
         if not found:
             if lonely:
                 raise explain(lonely[0])
@@ -136,10 +133,42 @@ class _Search:
         return [_named(c) for c in originals or found]
 
 
-def _walk(path: Path, ancestors: set[Path]) -> Iterator[Folder]:
+class _Tree(NamedTuple):
+    found: list[Calculation]
+    #: One known file of each folder that gives no frame.
+    lonely: list[Path]
+    #: Whether a calculation further up uses a file in it.
+    is_part: bool = False
+
+
+def _walk(path: Path, ancestors: frozenset[Path], claimed: set[Path]) -> _Tree:
+    """`claimed` gathers the files in subfolders that a calculation above them uses."""
     real = path.resolve()
-    if real not in ancestors:  # a link back up the tree
-        folder = Folder(path, file_kinds())
-        yield folder
-        for subfolder in folder.subfolders:
-            yield from _walk(subfolder, ancestors | {real})
+    if real in ancestors:  # a link back up the tree
+        return _Tree([], [], True)
+    folder = Folder(path, file_kinds())
+    is_part = not claimed.isdisjoint(folder.kind_of)
+    found = [c for c in _sure_of(folder) if c.main not in claimed]
+    claimed.update(file for c in found for file in c.paths() if file.parent != path)
+    known = [file for file, kind in folder.kind_of.items() if kind and file_kinds()[kind].advice]
+    lonely = [] if found or is_part else known[:1]
+    below = {subfolder: _walk(subfolder, ancestors | {real}, claimed) for subfolder in folder.subfolders}
+    steps = {series_name(subfolder.name) for subfolder, tree in below.items() if tree.found}
+    for subfolder, tree in below.items():
+        # Among numbered steps that give frames, one that gives none has failed.
+        is_step = not (tree.found or tree.is_part) and series_name(subfolder.name) in steps
+        if is_step and not (tree.lonely and _ended_well(tree.lonely[0].parent)):
+            found.append(Calculation(INCOMPLETE, (("file", tree.lonely[0] if tree.lonely else subfolder),)))
+        else:
+            found += tree.found
+            lonely += tree.lonely
+    return _Tree(found, lonely, is_part or any(tree.is_part for tree in below.values()))
+
+
+def _ended_well(path: Path) -> bool:
+    """Whether a folder without excited states holds a finished job, such as a ground-state optimisation."""
+    marks = {file: file_kinds()[kind].end_mark for file, kind in Folder(path, file_kinds()).kind_of.items() if kind}
+    try:
+        return any(mark and mark in read_bytes(file)[-4096:] for file, mark in marks.items())
+    except InputError:
+        return False

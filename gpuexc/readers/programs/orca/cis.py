@@ -32,9 +32,15 @@ def is_cis(head: Head) -> bool:
 class Cis:
     windows: list[tuple[int, ...]]
     energies: np.ndarray  # [state], hartree
+    own_energies: np.ndarray  # those in each state's own header, which versions 4 and 5 misplace
     multiplicities: np.ndarray
     x: np.ndarray  # [state, alpha block then beta block]
     y: np.ndarray | None
+
+    @property
+    def n_occupied(self) -> tuple[int, int]:
+        """Alpha and beta, where the virtual orbitals start."""
+        return self.windows[0][2], self.windows[-1][2]
 
     def channels(self, orbitals: list[np.ndarray]) -> tuple[Channel, ...]:
         """`orbitals` holds C[ao, mo] of each spin in the file."""
@@ -46,7 +52,7 @@ class Cis:
             if shape[1]:
                 y = None if self.y is None else self.y[:, run].reshape(shape)
                 x = self.x[:, run].reshape(shape)
-                channels.append(Channel.response(spin, coefficients, last + 1, x, y, first, lowest))
+                channels.append(Channel.response(spin, coefficients, lowest, x, y, first, lowest))
         return tuple(channels)
 
 
@@ -81,6 +87,8 @@ def read_cis(path: Path) -> Cis:
         # No flag marks full response: X+Y and X-Y follow each other and have the product 1.
         plus, minus = vectors[::2], vectors[1::2]
         if n_vectors % 2 or headers[0, 2] != headers[1, 2] or not abs(plus[0] @ minus[0]) > 0.5:
-            return Cis(windows, headers[:, 6], headers[:, 2], vectors, None)
+            return Cis(windows, headers[:, 6], headers[:, 6], headers[:, 2], vectors, None)
         # The energy of state k is in the header of vector k, not in that of its own pair.
-        return Cis(windows, headers[: len(plus), 6], headers[::2, 2], (plus + minus) / 2, (plus - minus) / 2)
+        return Cis(
+            windows, headers[: len(plus), 6], headers[::2, 6], headers[::2, 2], (plus + minus) / 2, (plus - minus) / 2
+        )

@@ -1,0 +1,182 @@
+"""Gaussian: amplitudes from the log, orbitals from the formatted checkpoint file or from the log itself."""
+
+import re
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from gpuexc.model.errors import InputError, blame
+from gpuexc.model.frame import Frame, StateDensities
+from gpuexc.model.units import EV_PER_HARTREE
+from gpuexc.readers.amplitudes import check_norms
+from gpuexc.readers.fchk import Fchk, is_fchk, is_qchem_fchk, job_line
+from gpuexc.readers.folder import Calculation, FileKind, Folder, Head
+from gpuexc.readers.logs import ONE_RUN, check_ending, check_geometry, resolve_multiplicities, same_geometry, whole_log
+from gpuexc.readers.programs.gaussian.log import END_MARK, STATES_MARK, Log, States
+from gpuexc.readers.programs.gaussian.printed_orbitals import printed_orbitals
+
+_ROUTE = re.compile(rb"\n ?-{3,}[ \t]*\n ?(#.*?)\n ?-{3}", re.DOTALL)
+_EXCITED_KEYWORD = re.compile(rb"(?<![a-z0-9])(?:[ru]?cis|tda?)(?![a-z0-9])", re.IGNORECASE)
+_EXCITED_METHOD = re.compile(rb"(?:^| )[ru]?(?:cis|tda?)(?![a-z])")
+_PRINT_MORE = "Run Gaussian with IOp(9/40=4)"
+
+
+def _is_log(head: Head) -> bool:
+    return (
+        b"Entering Gaussian System" in head.text or b"Gaussian, Inc." in head.text or b"Entering Link 1 " in head.text
+    )
+
+
+def _asks_for_states(text: bytes) -> bool:
+    """Whether a route section does. Gaussian wraps it in the middle of words."""
+    return any(_EXCITED_KEYWORD.search(route.replace(b"\n ", b"")) for route in _ROUTE.findall(text))
+
+
+def _is_excited_fchk(head: Head) -> bool:
+    return _EXCITED_METHOD.search(b" ".join(job_line(head)[1:])) is not None
+
+
+KINDS = {
+    "gaussian-td-log": FileKind(
+        "a Gaussian log", lambda head: _is_log(head) and _asks_for_states(head.text), end_mark=END_MARK
+    ),
+    "gaussian-log": FileKind(
+        "a Gaussian log of a ground-state job",
+        lambda head: _is_log(head) and not _asks_for_states(head.text),
+        "Run Gaussian with TD, TDA or CIS, and IOp(9/40=4)",
+        end_mark=END_MARK,
+    ),
+    "gaussian-td-fchk": FileKind(
+        "a Gaussian fchk file",
+        lambda head: is_fchk(head) and not is_qchem_fchk(head) and _is_excited_fchk(head),
+        "The amplitudes are in the log of the same run: keep it beside this file, under the same name",
+        marks_a_job=True,
+    ),
+    "fchk": FileKind(
+        "an fchk file of a ground-state job",
+        lambda head: is_fchk(head) and not is_qchem_fchk(head) and not _is_excited_fchk(head),
+        "Keep the log and the fchk file of a TD, TDA or CIS job together",
+    ),
+}
+
+
+def find(folder: Folder) -> list[Calculation]:
+    logs = folder.of_kind("gaussian-td-log") + [
+        path
+        for path in folder.of_kind("gaussian-log")
+        if folder.namesakes(path, "gaussian-td-fchk") or _has_later_states(path)
+    ]
+    fchks = folder.pair(logs, folder.of_kind("fchk")) | folder.pair(logs, folder.of_kind("gaussian-td-fchk"))
+    # Another job's checkpoint is no substitute for a missing one.
+    fchks = {log: fchk for log, fchk in fchks.items() if not _belongs_elsewhere(folder, fchk, log)}
+    return [Calculation.of(__name__, 60, log=log, fchk=fchks.get(log)) for log in logs]
+
+
+def _has_later_states(path: Path) -> bool:
+    """A --Link1-- job can start with the ground state, so that its head shows nothing of the rest."""
+    data = whole_log(path)
+    return STATES_MARK in data or _asks_for_states(data)
+
+
+def _belongs_elsewhere(folder: Folder, fchk: Path, log: Path) -> bool:
+    owners = folder.namesakes(fchk, "gaussian-log", "gaussian-td-log")
+    return folder.kind_of[fchk] == "fchk" and bool(owners) and log not in owners
+
+
+def load(calculation: Calculation, initial_state: int) -> Frame:
+    with blame(calculation.main):
+        log = Log(calculation.main)
+        path = calculation.get("fchk")
+        states, fields, orbitals, n_occupied = _with_fchk(log, Fchk(path)) if path else _log_alone(log)
+        check_ending(log.data, log.blocks[-1], log.path, END_MARK, (b"Error termination", b" orientation:"))
+        channels = states.excitations.channels(len(states.energies), orbitals, n_occupied, states.n_frozen)
+        check_norms(channels, "truncated", _PRINT_MORE)
+        fields.setdefault("energies", states.energies)
+        return Frame(
+            **fields,
+            channels=channels,
+            multiplicities=resolve_multiplicities(states.multiplicities, channels, fields, n_occupied),
+            reference_multiplicity=abs(n_occupied[0] - n_occupied[1]) + 1,
+            f_program=states.strengths,
+            dipole_program=states.dipoles,
+            completeness="truncated",
+            program="Gaussian",
+            method="full response" if states.excitations.is_y.any() else "TDA",
+        )
+
+
+_Parts = tuple[States, dict[str, Any], list[np.ndarray], tuple[int, int]]
+
+
+def _log_alone(log: Log) -> _Parts:
+    block = log.blocks[-1]
+    states = log.states(block)
+    fields, orbitals = printed_orbitals(log, block)
+    return states, fields | {"ground_energy": log.scf_energy(block)}, orbitals, log.electrons(block)
+
+
+def _with_fchk(log: Log, fchk: Fchk) -> _Parts:
+    fields = fchk.molecule()
+    # The last block, unless numerical frequencies have since moved the atoms.
+    for block in reversed(log.blocks):
+        geometry = log.geometry(block)
+        if geometry is None or same_geometry(geometry[1], fields["positions"]):
+            break
+    else:
+        assert geometry is not None
+        check_geometry(geometry[1], fields, log.path, fchk.path)
+    if block != log.blocks[-1] and not log.displaces_atoms(block):
+        raise InputError(f"{fchk.path.name} has the geometry of an earlier step, not of the last", ONE_RUN)
+    states = log.states(block)
+    if "Alpha Orbital Energies" in fchk and fchk.array("Alpha Orbital Energies").min() >= 0:
+        raise InputError(
+            "its orbitals have been replaced by natural or transition orbitals",
+            "Write the fchk file before a job with Pop=SaveNTO, or give that job a copy of the checkpoint",
+            fchk.path,
+        )
+    ground = float(fchk.array("SCF Energy", 1)[0]) if "SCF Energy" in fchk else None
+    printed = log.scf_energy(block)
+    if ground is not None and printed is not None and abs(ground - printed) > 1e-6:
+        raise _different_runs("SCF energy", fchk)
+    fields |= {
+        "energies": _checked_energies(states, fchk, ground),
+        "ground_energy": printed if ground is None else ground,
+        "state_densities": _relaxed_density(fchk, states.root),
+    }
+    return states, fields, fchk.spin_orbitals(), fchk.electrons()
+
+
+def _different_runs(what: str, fchk: Fchk) -> InputError:
+    return InputError(f"its {what} is not that of {fchk.path.name}, so they come from different runs", ONE_RUN)
+
+
+def _checked_energies(states: States, fchk: Fchk, ground: float | None) -> np.ndarray:
+    """The fchk repeats energies and dipoles with more digits. A dipole's sign shows a rerun that energies hide."""
+    if "ETran state values" not in fchk:
+        return states.energies
+    count = len(states.energies)
+    listed, width = fchk.array("ETran scalars")[:2].astype(int) if "ETran scalars" in fchk else (None, 16)
+    values = fchk.array("ETran state values")
+    if (listed or len(values) // width) != count:
+        raise _different_runs("number of states", fchk)
+    values = values[: count * width].reshape(count, width)
+    if states.dipoles is not None and np.abs(values[:, 1:4] - states.dipoles).max() > 5e-4:
+        raise _different_runs("table of transition dipoles", fchk)
+    if ground is None:
+        return states.energies
+    energies = (values[:, 0] - ground) * EV_PER_HARTREE
+    # Solvent corrections can shift what is stored; the printed energy is the one that users know.
+    return energies if np.abs(energies - states.energies).max() < 1e-4 else states.energies
+
+
+def _relaxed_density(fchk: Fchk, root: int | None) -> StateDensities | None:
+    """The root's density from Density=Current. The unrelaxed ones of all states follow from the amplitudes."""
+    if root is None or "Total CI Density" not in fchk:
+        return None
+    names = ("SCF", "CI")
+    totals = np.stack([fchk.symmetric(f"Total {name} Density") for name in names])[:, None]
+    if all(f"Spin {name} Density" in fchk for name in names):
+        spins = np.stack([fchk.symmetric(f"Spin {name} Density") for name in names])[:, None]
+        totals = np.concatenate([totals + spins, totals - spins], axis=1) / 2
+    return StateDensities("relaxed", totals[0], np.array([root]), totals[1:])

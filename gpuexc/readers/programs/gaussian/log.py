@@ -1,0 +1,156 @@
+"""The sections of a Gaussian log. A block is one list of excited states, named by its offset."""
+
+import re
+from math import sqrt
+from pathlib import Path
+from typing import NamedTuple
+
+import numpy as np
+
+from gpuexc.model.errors import InputError
+from gpuexc.model.limits import check_count
+from gpuexc.readers.logs import CUT_SHORT, Excitations, find_all, line_end, match_at
+from gpuexc.readers.numbers import parse_floats
+from gpuexc.readers.text import line_at, read_bytes
+
+STATES_MARK = b"Excitation energies and oscillator strengths"
+END_MARK = b"Normal termination"
+
+_STATE = re.compile(rb"Excited State\s*(\d+|\*+):\s*([^\s-]+)\S*\s+(\S+) eV[^\n]*?f=\s*(-?\d+\.\d+)[^\n]*\n")
+_ORIENTATION = re.compile(rb" orientation:[^\n]*\n[ -]+\n[^\n]*\n[^\n]*\n[ -]+\n((?:[ \t]*\d[^\n]*\n)++) *---")
+_DIPOLES = re.compile(rb"[^\n]*\n[^\n]*\n((?:[ \t]*\d[^\n]*\n)*+)")
+_ELECTRONS = re.compile(rb"(\d+) alpha electrons\s+(\d+) beta")
+_SCF = re.compile(rb"SCF Done:[^=\n]*=\s*(-?\d+\.\d+)\s")
+_FROZEN = re.compile(rb"NFC=\s*(\d+)\s")
+_MULTIPLICITIES = {b"Singlet": 1, b"Doublet": 2, b"Triplet": 3, b"Quartet": 4}
+_SPIN_DIGITS = bytes.maketrans(b"AB", b"01")
+
+
+class States(NamedTuple):
+    energies: np.ndarray  # eV
+    multiplicities: np.ndarray
+    strengths: np.ndarray
+    dipoles: np.ndarray | None
+    excitations: Excitations
+    n_frozen: int
+    root: int | None  # the state whose density Gaussian keeps, from 0
+
+
+class Log:
+    def __init__(self, path: Path) -> None:
+        self.path, self.data = path, read_bytes(path)
+        self.blocks = find_all(self.data, STATES_MARK)
+        if not self.blocks:
+            finished = END_MARK in self.data[-4096:]
+            raise InputError(
+                "it lists no excited states", "Run TD, TDA or CIS with IOp(9/40=4)" if finished else CUT_SHORT
+            )
+        if (failure := self.data.find(b"Error termination", max(0, len(self.data) - 4096))) >= 0:
+            raise InputError("the job did not finish", CUT_SHORT, line=line_at(self.data, failure))
+
+    def before(self, pattern: re.Pattern[bytes], mark: bytes, at: int) -> re.Match[bytes] | None:
+        """The pattern on the last line before `at` that holds `mark`."""
+        found = self.data.rfind(mark, 0, at)
+        return None if found < 0 else pattern.search(self.data, self.data.rfind(b"\n", 0, found) + 1, found + 200)
+
+    def scf_energy(self, block: int) -> float | None:
+        match = self.before(_SCF, b"SCF Done:", block)
+        return float(match[1]) if match else None
+
+    def electrons(self, block: int) -> tuple[int, int]:
+        if match := self.before(_ELECTRONS, b"alpha electrons", block):
+            return int(match[1]), int(match[2])
+        raise InputError("it does not give the number of electrons", CUT_SHORT)
+
+    def displaces_atoms(self, block: int) -> bool:
+        """Whether the blocks after this one belong to a numerical differentiation."""
+        return self.data.find(b"Numerically differentiating", block) >= 0 or self.data.find(b"D2Numr", block) >= 0
+
+    def geometry(self, at: int) -> tuple[np.ndarray, np.ndarray] | None:
+        """Atomic numbers and positions of the last orientation before `at`: standard, or input under NoSymm."""
+        data = self.data
+        while (at := data.rfind(b" orientation:", 0, at)) >= 0:
+            if data.endswith((b"Standard", b"Input", b"Z-Matrix"), 0, at):
+                table = match_at(_ORIENTATION, data, at, "the table of atoms")
+                count = check_count("atoms", table[1].count(b"\n"))
+                rows = parse_floats(data, *table.span(1), 6 * count).reshape(count, 6)
+                rows = rows[rows[:, 1] >= 0]  # dummy atoms have the number -1
+                return rows[:, 1], rows[:, 3:]
+        return None
+
+    def states(self, block: int) -> States:
+        data = self.data
+        following = next((later for later in self.blocks if later > block), len(data))
+        starts = find_all(data, b"Excited State", block, following)
+        starts = [at for at in starts if data[at + 13 : at + 14] != b"s"]
+        headers = [match_at(_STATE, data, at, "the line of an excited state") for at in starts]
+        if not check_count("states", len(headers)):
+            raise InputError("its list of excited states is empty", CUT_SHORT, line=line_at(data, block))
+        for number, header in enumerate(headers, 1):
+            if header[1].isdigit() and int(header[1]) != number:
+                raise InputError(f"state {number} is missing", CUT_SHORT, line=line_at(data, header.start()))
+        stops = [*starts[1:], None]
+        tables = [self._amplitudes(header.end(), stop) for header, stop in zip(headers, stops, strict=True)]
+        root = data.find(b"This state for optimization", block, following)
+        frozen = self.before(_FROZEN, b"NFC=", block)
+        return States(
+            parse_floats(b" ".join(header[3] for header in headers), count=len(headers)),
+            np.array([_MULTIPLICITIES.get(header[2], 0) for header in headers]),
+            np.array([float(header[4]) for header in headers]),
+            self._dipoles(block, len(headers)),
+            _excitations(tables),
+            int(frozen[1]) if frozen else 0,
+            int(np.searchsorted(starts, root)) - 1 if root > starts[0] else None,
+        )
+
+    def _dipoles(self, block: int, count: int) -> np.ndarray | None:
+        earlier = max((other for other in self.blocks if other < block), default=0)
+        at = self.data.rfind(b"excited state transition electric dipole moments", earlier, block)
+        if at < 0:
+            return None
+        table = match_at(_DIPOLES, self.data, at, "the table of dipoles")
+        if (rows := table[1].count(b"\n")) != count:
+            raise InputError(
+                f"its table of dipoles has {rows} states, but {count} are listed below it",
+                CUT_SHORT,
+                line=line_at(self.data, at),
+            )
+        return parse_floats(self.data, *table.span(1)).reshape(count, -1)[:, 1:4]
+
+    def _amplitudes(self, start: int, next_state: int | None) -> np.ndarray:
+        """One state's lines `i -> a X` and `i <- a Y` as rows (i, 0 or 1, a, value), with a spin digit if any."""
+        data = self.data
+        words = data.find(b"e", start)  # amplitude lines have no such letter, and what follows them does
+        if words < 0:
+            raise InputError("it ends within the amplitudes of a state", CUT_SHORT, line=line_at(data, len(data)))
+        last = max(data.rfind(b">", start, words), data.rfind(b"<", start, words))
+        stop = start if last < 0 else line_end(data, last)
+        rest = data[stop : next_state or stop + 200]
+        text = data[start:stop]
+        unrestricted = b"A" in text or b"B" in text
+        text = text.replace(b"->", b" 0 ").replace(b"<-", b" 1 ")
+        try:
+            if re.search(rb"\d[AB]? *(?:->|<-) *\d", rest):
+                raise InputError("the list is interrupted")
+            count = 4 * text.count(b"\n")
+            table = parse_floats(text.translate(_SPIN_DIGITS) if unrestricted else text, count=count).reshape(-1, 4)
+        except InputError as error:
+            line = line_at(data, start) + (error.line or 1) - 1
+            raise InputError(f"in the amplitudes of a state, {error.problem}", CUT_SHORT, line=line) from None
+        if not len(table):
+            raise InputError(
+                "a state has no amplitudes", "Run Gaussian with IOp(9/40=4)", line=line_at(data, start) - 1
+            )
+        if not unrestricted:
+            # One spin's amplitudes are printed, and they have the norm 1/2.
+            return np.column_stack([table[:, :3], table[:, 3] * sqrt(2), np.zeros(len(table))])
+        (occupied, spin), (virtual, other) = np.divmod(table[:, 0], 10), np.divmod(table[:, 2], 10)
+        if (spin != other).any() or spin.max() > 1:
+            raise InputError("it holds spin-flip amplitudes, which are not supported", line=line_at(data, start))
+        return np.column_stack([occupied, table[:, 1], virtual, table[:, 3], spin])
+
+
+def _excitations(tables: list[np.ndarray]) -> Excitations:
+    occupied, arrow, virtual, value, spin = np.concatenate(tables).T
+    state = np.repeat(np.arange(len(tables)), [len(table) for table in tables])
+    return Excitations(state, spin > 0, arrow > 0, occupied - 1, virtual - 1, value)

@@ -1,0 +1,135 @@
+"""What libwfa writes beside an output: Omega between atoms (.om), and natural orbitals named after their states."""
+
+import re
+from pathlib import Path
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from gpuexc.model.elements import atomic_number
+from gpuexc.model.errors import InputError, blame
+from gpuexc.model.units import EV_PER_HARTREE
+from gpuexc.readers.folder import Head
+from gpuexc.readers.logs import CUT_SHORT, ONE_RUN, match_at
+from gpuexc.readers.numbers import parse_floats
+from gpuexc.readers.programs.qchem.output import MULTIPLICITIES, Output
+from gpuexc.readers.text import line_at, read_bytes, read_text
+
+NATURAL_ORBITALS = re.compile(r"(?i)_no\.mo(\.(gz|bz2|xz))?$")
+
+_OM_HEADER = re.compile(rb"\s*([A-Za-z][^\n]*)\n[ \t]*2[ \t]+(\d+)[ \t]+\2[ \t]*\n")
+_NEXT_NAME = re.compile(rb"\n(?=[ \t]*[A-Za-z])")
+_NUMBERED = re.compile(r"(?i)(es|s|t|singlet|triplet)_(?:([^_]+)_)?(\d+)(?![^_])")
+_IRREPS = {
+    "c1": "A",
+    "ci": "Ag Au",
+    "cs": "A' A\"",
+    "c2": "A B",
+    "c2v": "A1 A2 B1 B2",
+    "c2h": "Ag Bg Au Bu",
+    "d2": "A B1 B2 B3",
+    "d2h": "Ag B1g B2g B3g Au B1u B2u B3u",
+}
+
+
+class _OmState(NamedTuple):
+    path: Path
+    name: str
+    energy: float  # eV; NaN if not given
+    strength: float
+    omega: np.ndarray  # [hole atom, electron atom]
+
+
+def is_om(head: Head) -> bool:
+    return _OM_HEADER.match(head.text, 0, 512) is not None
+
+
+def multiplicity_in(name: str) -> int:
+    return next((value for word, value in MULTIPLICITIES.items() if word in name.lower()), 0)
+
+
+def _read_om(path: Path, n_atoms: int) -> list[_OmState]:
+    data, states, at = read_bytes(path), [], 0
+    with blame(path):
+        while at < len(data):
+            header = match_at(_OM_HEADER, data, at, "the heading of a state")
+            if int(header[2]) != n_atoms:
+                raise InputError(f"it is for {int(header[2]):,} atoms, but the geometry has {n_atoms}", ONE_RUN)
+            following = _NEXT_NAME.search(data, header.end())
+            at = following.end() if following else len(data)
+            omega = parse_floats(data, header.end(), at, n_atoms**2).reshape(n_atoms, n_atoms).T
+            words = header[1].decode(errors="replace").split()
+            if "<-->" in words:  # EOM: initial state, arrow, final state
+                if words[0].lower().startswith("eom"):
+                    continue
+                words = words[2:]
+            energy, strength = [*parse_floats(" ".join(words[1:3]).encode()), np.nan, np.nan][:2]
+            states.append(
+                _OmState(path, words[0], energy * EV_PER_HARTREE, strength if strength >= 0 else np.nan, omega)
+            )
+        last = data[-64:].split()[-2:]
+        if not data[-1:].isspace() and len({len(word.partition(b".")[2]) for word in last}) > 1:
+            raise InputError("it ends in the middle of a number", CUT_SHORT, line=line_at(data, len(data)))
+    return states
+
+
+def om_fields(paths: list[Path], n_atoms: int, output: Output | None) -> dict[str, Any]:
+    """The Frame fields of the states. Where both partitions were written, Mulliken's is taken."""
+    mulliken = [path for path in paths if "lowdin" not in path.name.lower()]
+    states = [state for path in mulliken or paths for state in _read_om(path, n_atoms)]
+    if not states:
+        raise InputError("it holds only transitions between excited states", "Use the fchk file for these", paths[0])
+    energies = np.array([state.energy for state in states])
+    multiplicities = np.array([multiplicity_in(state.name) for state in states])
+    fields: dict[str, Any] = {"energies": energies, "multiplicities": multiplicities}
+    fields["f_program"] = np.array([state.strength for state in states])
+    if output and len(output.energies):
+        if np.isfinite(energies).all():
+            order = output.matching(energies, multiplicities, "the .om files")
+        else:
+            order = np.array([_place(state.name, state.path, output) for state in states])
+            if sorted(order) != list(range(len(output.energies))):
+                problem = f"it lists {len(output.energies)} states, but the .om files cover {len(set(order))}"
+                raise InputError(f"{problem} with {len(order)} matrices", "Keep one for each state", output.path)
+        fields = {k: v[order] if isinstance(v, np.ndarray) else v for k, v in output.state_fields().items()}
+    return fields | {
+        "atomic_omega": np.stack([state.omega for state in states]),
+        "atomic_omega_partition": "mulliken" if mulliken else "lowdin",
+    }
+
+
+def _place(name: str, path: Path, output: Output) -> int:
+    """The place in the output of a state such as es_3, T_2, singlet_B1_1 or singlet_2_1."""
+    match = _NUMBERED.match(name)
+    if match and match[1].lower() == "es":  # the file's name may still tell the spin
+        match = _NUMBERED.match(path.name) or match
+    if match:
+        spin = {"e": 0, "s": 1, "t": 3}[match[1][0].lower()]
+        fits = np.ones(len(output.energies), bool) if not spin else output.multiplicities == spin
+        if (irrep := match[2]) and output.irreps:
+            names = _IRREPS.get(output.point_group(), "").split()
+            irrep = names[int(irrep)] if irrep.isdecimal() and int(irrep) < len(names) else irrep
+            fits &= np.array([other.lower().replace("''", '"') == irrep.lower() for other in output.irreps])
+        if 0 < int(match[3]) <= fits.sum():
+            return int(np.flatnonzero(fits)[int(match[3]) - 1])
+    raise InputError(f"its state {name!r} is not among those of {output.path.name}", ONE_RUN, path)
+
+
+def sort_natural_orbitals(paths: list[Path], output: Output) -> tuple[Path | None, dict[int, Path]]:
+    """The ground state's file, and the others by their place in the output. EOM's names are not understood."""
+    grounds = [path for path in paths if "gs_no" in path.name.lower()]
+    known = [path for path in paths if len(output.energies) and _NUMBERED.match(path.name)]
+    return next(iter(grounds), None), {_place(path.name, path, output): path for path in known}
+
+
+def xyz_atoms(path: Path) -> dict[str, Any]:
+    """The Frame fields `numbers` and `positions` from an .xyz file of one geometry."""
+    lines = read_text(path).rstrip().split("\n")
+    rows = [line.split() for line in lines[2:]]
+    with blame(path):
+        if lines[0].split()[:1] != [str(len(rows))] or any(len(row) < 4 for row in rows):
+            raise InputError(
+                "it is not an .xyz file of one geometry", "Give the atom count, a title and a line an atom"
+            )
+        positions = parse_floats(" ".join(" ".join(row[1:4]) for row in rows).encode(), count=3 * len(rows))
+        return {"numbers": np.array([atomic_number(row[0]) for row in rows]), "positions": positions.reshape(-1, 3)}
