@@ -1,0 +1,81 @@
+"""Which atoms of a structure carry which charges: the part of an aggregate that no frame changes."""
+
+from collections import Counter
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from gpuexc.aggregates.finding import Found, Species
+from gpuexc.aggregates.lattice import make_whole
+from gpuexc.aggregates.matching import distances, spanning_tree
+from gpuexc.aggregates.sites import Sites, starts_of
+
+
+@dataclass(frozen=True)
+class SiteList:
+    """A site is one state of one molecule. All arrays are [site], in order of molecule and state."""
+
+    names: np.ndarray
+    species: np.ndarray
+    molecules: np.ndarray  # from 0
+    states: np.ndarray  # from 0, within the molecule
+
+    def __len__(self) -> int:
+        return len(self.names)
+
+    @classmethod
+    def of(cls, labels: Sequence[str], species: Sequence[str], states: Sequence[Sequence[str]]) -> "SiteList":
+        """From each molecule's label, species and names of states. Repeated labels get #2, #3, ..."""
+        seen: Counter[str] = Counter()
+        names = []
+        for label, own in zip(labels, states, strict=True):
+            seen[label] += 1
+            unique = label if seen[label] == 1 else f"{label}#{seen[label]}"
+            names += [unique] if len(own) == 1 else [f"{unique}/{state}" for state in own]
+        counts = np.array([len(own) for own in states])
+        molecules = np.repeat(np.arange(len(counts)), counts)
+        within = np.arange(len(molecules)) - starts_of(counts)[molecules]
+        return cls(np.array(names, dtype=object), np.array(species, dtype=object)[molecules], molecules, within)
+
+
+@dataclass(frozen=True)
+class Assembly:
+    listed: SiteList
+    starts: np.ndarray  # [site + 1]
+    atoms: np.ndarray  # [site atom]: its index in the structure
+    charges: np.ndarray  # [site atom]
+    #: [site atom]: the site atom that it is bonded to, for making molecules whole.
+    parents: np.ndarray
+
+    @classmethod
+    def of(
+        cls, species: Sequence[Species], found: Sequence[Found], positions: np.ndarray, box: np.ndarray | None
+    ) -> "Assembly":
+        """Molecules come in the order of the structure. `positions` and `box` are those of one frame."""
+        kinds = np.repeat(np.arange(len(found)), [len(one.atoms) for one in found])
+        order = np.argsort(np.concatenate([one.atoms.min(axis=1) for one in found]), kind="stable")
+        given = [label for one in found for label in one.labels or [""] * len(one.atoms)]
+        kinds = kinds[order]
+        states = [[str(state + 1) for state in range(len(one.states))] for one in species]
+        listed = SiteList.of(
+            [given[index] or f"{found[kinds[place]].name}:{place + 1}" for place, index in enumerate(order.tolist())],
+            [found[kind].name for kind in kinds.tolist()],
+            [states[kind] for kind in kinds.tolist()],
+        )
+        kind_of_site = kinds[listed.molecules]
+        starts = starts_of(np.array([one.atoms.shape[1] for one in found])[kind_of_site])
+        atoms, parents, charges = (np.empty(starts[-1], dtype=dtype) for dtype in (np.int64, np.int64, np.float64))
+        for kind, (one, molecules) in enumerate(zip(species, found, strict=True)):
+            table = molecules.atoms[np.argsort(molecules.atoms.min(axis=1), kind="stable")]
+            tree = one.monomer.parents if one.names is None else spanning_tree(distances(positions[table[0]], box))[1]
+            for state, charge_set in enumerate(one.states):
+                firsts = starts[:-1][(kind_of_site == kind) & (listed.states == state), None]
+                places = firsts + np.arange(table.shape[1])
+                atoms[places], parents[places], charges[places] = table, firsts + tree, charge_set.charges
+        return cls(listed, starts, atoms, charges, parents)
+
+    def place(self, positions: np.ndarray, boxes: np.ndarray | None, charges: np.ndarray | None = None) -> Sites:
+        """From positions[frame, site atom, 3] and, if they vary, charges[frame, site atom]."""
+        whole = make_whole(positions, self.parents, boxes)
+        return Sites.place(self.starts, self.charges if charges is None else charges, whole, boxes)

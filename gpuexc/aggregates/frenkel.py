@@ -1,0 +1,105 @@
+"""Excitons of the Frenkel Hamiltonian (Kistler's Eqs. 1 to 5) and their spectra. Energies are in 1/cm."""
+
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from gpuexc.backends import Backend
+from gpuexc.model.units import DEBYE_PER_AU, WAVENUMBER_PER_HARTREE
+
+#: f = 2/3 E |mu|^2 in atomic units, for E in 1/cm and mu in debye.
+STRENGTH_PER_DEBYE_SQUARED = 2 / 3 / WAVENUMBER_PER_HARTREE / DEBYE_PER_AU**2
+#: pi nu mu . (r x mu) in 1e-40 esu^2 cm^2, for nu in 1/cm, r in angstrom and mu in debye.
+_ROTATION = np.pi * 1e-4
+# 8 pi^3 N_A / (3000 h c ln 10) in cgs units, times one debye squared: epsilon / nu integrates to this times |mu|^2.
+_ABSORPTIVITY = 8 * np.pi**3 * 6.02214076e23 / (3000 * 6.62607015e-27 * 2.99792458e10 * np.log(10)) * 1e-36
+_DICHROISM = 4 * _ABSORPTIVITY * 1e-4
+_SIGMA_PER_FWHM = 1 / np.sqrt(8 * np.log(2))
+_VALUES_AT_ONCE = 2_000_000
+
+
+class Sticks(NamedTuple):
+    """Lines [...] with |mu|^2 in debye^2 and rotational strengths in 1e-40 esu^2 cm^2."""
+
+    energies: np.ndarray
+    dipole_strengths: np.ndarray
+    rotational_strengths: np.ndarray
+
+
+def _sources(dipoles: np.ndarray, centres: np.ndarray) -> np.ndarray:
+    """[..., site, 6]: mu and r x mu, about the middle of the aggregate."""
+    return np.concatenate([dipoles, np.cross(centres - centres.mean(axis=-2, keepdims=True), dipoles)], axis=-1)
+
+
+def excitons(
+    hamiltonians: np.ndarray, dipoles: np.ndarray, centres: np.ndarray, backend: Backend, with_vectors: bool
+) -> tuple[Sticks, dict[str, np.ndarray]]:
+    """Diagonalise H[frame, site, site], for dipoles[frame, site, 3] in debye at centres in angstrom.
+
+    Exciton k has the dipole M_k = sum_n C_nk mu_n, the rotational strength
+    R_k = pi E_k M_k . sum_n C_nk (r_n x mu_n), and the participation ratio 1 / sum_n C_nk^4.
+    Returns the lines, and "pr" [frame, exciton] with, on request, "coefficients" [frame, exciton, site].
+    """
+    mean = np.einsum("fnn->f", hamiltonians) / hamiltonians.shape[-1]  # taken out, for single precision
+    shifted = hamiltonians - mean[:, None, None] * np.eye(hamiltonians.shape[-1])
+    with backend.computing():
+        on = backend.upload({"h": shifted, "sources": _sources(dipoles, centres)})
+        energies, vectors = backend.eigh(on["h"])
+        wanted = {
+            "energies": energies,
+            "moments": vectors.mT @ on["sources"],
+            "pr": 1 / ((vectors**2) ** 2).sum(axis=1),
+        }
+        results = backend.download(wanted | ({"coefficients": vectors.mT} if with_vectors else {}))
+    energies, moments = results.pop("energies") + mean[:, None], results.pop("moments")
+    if with_vectors:
+        weighted = results["coefficients"] @ np.cos(np.arange(1.0, energies.shape[1] + 1) ** 2)
+        results["coefficients"] = results["coefficients"] * np.where(weighted < 0, -1.0, 1.0)[..., None]
+    electric, magnetic = moments[..., :3], moments[..., 3:]
+    return Sticks(
+        energies, (electric**2).sum(axis=-1), _ROTATION * energies * (electric * magnetic).sum(axis=-1)
+    ), results
+
+
+def quadrature(hamiltonian: Any, dipoles: np.ndarray, centres: np.ndarray, fwhm: float) -> Sticks:
+    """Lines that give the excitons' spectra at this width, from products with a sparse H alone.
+
+    They are no excitons, and some strengths are negative: they are the nodes and weights of a Chebyshev
+    expansion (Weisse et al., Rev. Mod. Phys. 78, 275 (2006)), long enough to be exact for a Gaussian.
+    """
+    from scipy.fft import dct
+
+    diagonal = hamiltonian.diagonal()
+    spread = abs(hamiltonian).sum(axis=1) - np.abs(diagonal)
+    low, high = (diagonal - spread).min(), (diagonal + spread).max()
+    middle, half = (high + low) / 2, (high - low) / 2 + 1.0
+    count = int(7 * half / (fwhm * _SIGMA_PER_FWHM)) + 16
+    sources = _sources(dipoles, centres)
+    moments = np.empty((count, 2))
+    previous, current = None, dipoles
+    for order in range(count):
+        moments[order] = np.vdot(current, dipoles), np.vdot(current, sources[:, 3:])
+        step = (hamiltonian @ current - middle * current) / half
+        previous, current = current, step if previous is None else 2 * step - previous
+    weights = dct(moments, type=3, axis=0) / count
+    energies = middle + half * np.cos(np.pi * (np.arange(count) + 0.5) / count)
+    return Sticks(energies, weights[:, 0], _ROTATION * energies * weights[:, 1])
+
+
+def broadened(sticks: Sticks, grid: np.ndarray, fwhm: float) -> np.ndarray:
+    """[2, point]: the molar absorptivity and circular dichroism in L/(mol cm), summed over all lines.
+
+    epsilon(nu) = 108.86 sum_k E_k |M_k|^2 g(nu - E_k) and delta epsilon(nu) = sum_k E_k R_k g(nu - E_k) / 22.96,
+    where g is a Gaussian of unit area.
+    """
+    energies, sigma = sticks.energies.ravel(), fwhm * _SIGMA_PER_FWHM
+    areas = energies * [
+        _ABSORPTIVITY * sticks.dipole_strengths.ravel(),
+        _DICHROISM * sticks.rotational_strengths.ravel(),
+    ]
+    spectra = np.zeros((2, len(grid)))
+    step = max(1, _VALUES_AT_ONCE // len(grid))
+    for first in range(0, len(energies), step):
+        lines = slice(first, first + step)
+        spectra += areas[:, lines] @ np.exp(-0.5 * ((grid - energies[lines, None]) / sigma) ** 2)
+    return spectra / (sigma * np.sqrt(2 * np.pi))

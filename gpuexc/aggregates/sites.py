@@ -1,0 +1,101 @@
+"""Sites, each a set of transition charges, in some frames."""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from gpuexc.aggregates.lattice import lengths, minimum_image
+from gpuexc.model.errors import InputError
+from gpuexc.model.units import DEBYE_PER_E_ANGSTROM
+
+#: Below this (debye), a dipole has no direction to speak of and cannot be rescaled.
+_DARK = 1e-3
+
+
+def runs(firsts: np.ndarray, sizes: np.ndarray) -> np.ndarray:
+    """The ranges first, ..., first + size - 1, one after another."""
+    return np.repeat(firsts - (np.cumsum(sizes) - sizes), sizes) + np.arange(sizes.sum())
+
+
+def starts_of(sizes: np.ndarray) -> np.ndarray:
+    return np.concatenate([[0], np.cumsum(sizes)]).astype(np.int64)
+
+
+@dataclass(frozen=True)
+class Sites:
+    """Site i is atoms starts[i]:starts[i + 1], at least one. Lengths are in angstrom, charges in e.
+
+    Atoms are held relative to their site's centre, the mean of their positions, so that single
+    precision loses nothing to a far origin.
+    """
+
+    starts: np.ndarray  # [site + 1]
+    charges: np.ndarray  # [frame, atom]
+    offsets: np.ndarray  # [frame, atom, 3]
+    centres: np.ndarray  # [frame, site, 3]
+    dipoles: np.ndarray  # [frame, site, 3], about the centre
+    boxes: np.ndarray | None = None  # [frame, 3, 3], reduced
+
+    @classmethod
+    def place(
+        cls, starts: np.ndarray, charges: np.ndarray, positions: np.ndarray, boxes: np.ndarray | None = None
+    ) -> "Sites":
+        """From whole molecules at positions[frame, atom, 3], with mu = sum of q r (Kistler's Eq. 9)."""
+        sizes = np.diff(starts)
+        charges = np.broadcast_to(charges, positions.shape[:2])
+        centres = np.add.reduceat(positions, starts[:-1], axis=1) / sizes[:, None]
+        offsets = np.repeat(centres, sizes, axis=1)
+        np.subtract(positions, offsets, out=offsets)
+        dipoles = np.stack([np.add.reduceat(charges * offsets[..., k], starts[:-1], axis=1) for k in range(3)], axis=-1)
+        return cls(starts, charges, offsets, centres, dipoles, boxes)
+
+    @property
+    def n_frames(self) -> int:
+        return len(self.centres)
+
+    @property
+    def n_sites(self) -> int:
+        return len(self.starts) - 1
+
+    @property
+    def nbytes(self) -> int:
+        return self.charges.nbytes + self.offsets.nbytes + 2 * self.centres.nbytes
+
+    def rescaled(self, debye: np.ndarray, names: np.ndarray) -> "Sites":
+        """With each site's dipole, in each frame, brought to debye[site]. NaN leaves a site as it is."""
+        wanted = ~np.isnan(debye)
+        if not wanted.any():
+            return self
+        present = lengths(self.dipoles) * DEBYE_PER_E_ANGSTROM
+        if (dark := (present < _DARK) & (debye > 0)).any():
+            frame, site = np.argwhere(dark)[0]
+            raise InputError(
+                f"site {names[site]} has a dipole of {present[frame, site]:.2g} D, which cannot be rescaled",
+                "Leave out --dipole for a dark state, or check the charges",
+            )
+        factors = np.where(wanted, debye / np.maximum(present, _DARK), 1.0)
+        return replace(
+            self,
+            charges=self.charges * np.repeat(factors, np.diff(self.starts), axis=1),
+            dipoles=self.dipoles * factors[..., None],
+        )
+
+    def frames(self, chosen: slice) -> "Sites":
+        arrays = (self.charges, self.offsets, self.centres, self.dipoles)
+        charges, offsets, centres, dipoles = (array[chosen] for array in arrays)
+        return Sites(
+            self.starts, charges, offsets, centres, dipoles, None if self.boxes is None else self.boxes[chosen]
+        )
+
+    def only(self, chosen: np.ndarray) -> "Sites":
+        """The sites with these indices."""
+        sizes = np.diff(self.starts)[chosen]
+        atoms = runs(self.starts[chosen], sizes)
+        charges, offsets = self.charges.take(atoms, axis=1), self.offsets.take(atoms, axis=1)
+        return Sites(starts_of(sizes), charges, offsets, self.centres[:, chosen], self.dipoles[:, chosen], self.boxes)
+
+    def separations(self, pairs: np.ndarray) -> np.ndarray:
+        """[frame, pair, 3] from the centre of site i to that of the nearest image of site j."""
+        vectors = self.centres.take(pairs[:, 1], axis=1)
+        vectors -= self.centres.take(pairs[:, 0], axis=1)
+        return minimum_image(vectors, self.boxes)

@@ -1,0 +1,102 @@
+"""gpuexc couple"""
+
+from typing import TYPE_CHECKING, Any
+
+import click
+
+from gpuexc.cli import say
+from gpuexc.cli.options import PREVIEW_ROWS, csv_option, inputs_argument, resource_options
+
+if TYPE_CHECKING:
+    from gpuexc.engine.resources import Resources
+
+#: Without an output file, a longer table than this is cut to its strongest pairs too.
+_LONGEST_TABLE = 10_000
+
+site_energies_option = click.option(
+    "--site-energies",
+    multiple=True,
+    metavar="[RESNAME=]VALUE|FILE",
+    help="Such as 12500 (1/cm), 1.55eV or 800nm; a table by site; or a .npy array [frame, site].",
+)
+
+
+@click.command("couple")
+@inputs_argument
+@click.option(
+    "--charges",
+    multiple=True,
+    metavar="[RESNAME=]FILE",
+    help="`element x y z q` or `name q`. Repeat it for more species or more states.",
+)
+@click.option(
+    "--column",
+    multiple=True,
+    metavar="[RESNAME=]NAME",
+    help="The transition charges' column, by name or number, where a file has several.",
+)
+@click.option(
+    "--frame-charges",
+    multiple=True,
+    metavar="[RESNAME=]FILE.npy",
+    help="Charges [frame, site, atom] in place of the file's values.",
+)
+@click.option("--state", metavar="N", help='With calculations: the state of each, or several, such as "S1,S2".')
+@click.option(
+    "--charge-method",
+    metavar="NAME",
+    help="With calculations: mulliken, symmetric, lowdin or tresp.  [default: mulliken]",
+)
+@click.option(
+    "--dipole", multiple=True, metavar="[RESNAME=]DEBYE", help="Rescale each site, in each frame, to this dipole."
+)
+@click.option(
+    "--method", default="charges", metavar="charges|dipole|exact", help="exact needs calculations.  [default: charges]"
+)
+@click.option("--epsilon", type=float, default=1.0, metavar="X", help="Divide by this dielectric constant.")
+@click.option("--threshold", type=float, metavar="CM", help="Keep only pairs with |J| at or above this, in 1/cm.")
+@click.option("--merge-models", is_flag=True, help="MODEL records are parts of one assembly, not frames.")
+@click.option("--altloc", metavar="LETTER", help="The alternate location to prefer.  [default: each atom's first]")
+@click.option(
+    "--box",
+    default="auto",
+    metavar="auto|none|file|A,B,C",
+    help="The periodic box. auto takes a simulation's box, but not a crystal structure's cell.",
+)
+@click.option("--skip-others", is_flag=True, help="Without residue names: leave out molecules that match no charges.")
+@site_energies_option
+@click.option("-o", "--output", metavar="FILE.h5", help="Write all results as HDF5.")
+@csv_option
+@click.option("--mean-csv", metavar="FILE|-", help="Write each pair's mean and spread over frames as CSV.")
+@resource_options
+def command(csv: str | None, mean_csv: str | None, resources: "Resources", **arguments: Any) -> None:
+    """Compute excitonic couplings between chromophores, in 1/cm.
+
+    \b
+      gpuexc couple STRUCTURE [TRAJECTORY...] --charges [RESNAME=]FILE ...
+      gpuexc couple INPUT INPUT... --state N    (one calculation for each)
+
+    A STRUCTURE is XYZ, PDB, GRO or mmCIF; other topologies and trajectories are read with MDAnalysis.
+    """
+    from gpuexc.engine.couple import Request, run_couplings
+    from gpuexc.engine.results import open_results_file
+    from gpuexc.export import couplings
+
+    if csv == mean_csv == "-":
+        raise click.UsageError("Only one of --csv and --mean-csv can go to standard output.")
+    files = tuple(path for path in (csv, mean_csv) if path and path != "-")
+    request = Request(**arguments, progress=True, other_outputs=files)
+    written = [str(path) for path in (request.output, *files) if path]
+    with run_couplings(request, resources) as path, open_results_file(path) as file:
+        if csv:
+            couplings.write_couplings_csv(file, csv)
+        if mean_csv:
+            couplings.write_means_csv(file, mean_csv)
+        if "-" not in (csv, mean_csv):
+            cut = bool(written) or len(file["i"]) > _LONGEST_TABLE
+            couplings.print_couplings(file, PREVIEW_ROWS if cut else None)
+            if cut and not written:
+                say("--csv or -o has them all.")
+        say(couplings.summary(file))
+    if written:
+        say(f"Wrote {' and '.join(written)}.")

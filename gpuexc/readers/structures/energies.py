@@ -1,0 +1,54 @@
+"""Site energies: a value, or a file of values, in 1/cm, eV or nm."""
+
+import re
+from pathlib import Path
+
+import numpy as np
+
+from gpuexc.model.errors import InputError, blame
+from gpuexc.model.units import WAVENUMBER_PER_EV
+from gpuexc.readers.structures.rows import check_widths, is_number, number, read_table
+
+_FORM = "A file of site energies has `energy` or `site energy` on each line, under a header such as `site eV`"
+_UNIT = r"(?P<wavenumber>1/cm|/cm|cm\^?\(?-1\)?|cm⁻¹)|(?<![a-z])(?P<ev>ev)(?![a-z])|(?<![a-z])(?P<nm>nm)(?![a-z])"
+#: In 1/cm. A value outside is in another unit, or is relative to some zero.
+_LOWEST, _LOWEST_WITHOUT_UNIT, _HIGHEST = 500, 3000, 1e7
+
+
+def to_wavenumbers(values: np.ndarray, unit: str | None, lines: list[int] | None = None) -> np.ndarray:
+    """Convert and check. Without a unit the values must be plausible in 1/cm."""
+    with np.errstate(all="ignore"):
+        converted = 1e7 / values if unit == "nm" else values * (WAVENUMBER_PER_EV if unit == "ev" else 1.0)
+    bad = ~((converted >= (_LOWEST if unit else _LOWEST_WITHOUT_UNIT)) & (converted <= _HIGHEST))
+    if bad.any():
+        index = int(np.argmax(bad))
+        raise InputError(
+            f"{values.flat[index]:g} is not an excitation energy in {dict(ev='eV', nm='nm').get(unit or '', '1/cm')}",  # noqa: C408
+            "Give absolute energies, and name the unit (1/cm, eV or nm) after the value or in the file's header",
+            line=lines[index] if lines else None,
+        )
+    return converted
+
+
+def parse_energy(text: str) -> float | None:
+    """In 1/cm, from text such as "12500", "1.55 eV" or "800nm". None if it is no such text."""
+    match = re.fullmatch(rf"\s*(\S+?)\s*(?:{_UNIT})?\s*", text.lower())
+    if not match or not is_number(match[1]):
+        return None
+    return float(to_wavenumbers(np.array([number(match[1])]), match.lastgroup)[0])
+
+
+def read_energies(path: Path) -> tuple[list[str] | None, np.ndarray]:
+    """The names in the first column, if there are two, and the energies in 1/cm."""
+    with blame(path):
+        table = read_table(path, "site energies", _FORM)
+        rows = table.rows
+        width = check_widths(rows, _FORM)
+        if width > 2:
+            raise InputError(f"it has {width} columns", _FORM, line=rows[0].line)
+        units = {match.lastgroup for match in re.finditer(_UNIT, "\n".join(table.preamble).lower())}
+        if len(units) > 1:
+            raise InputError("the lines above the table name more than one unit", "Leave only that of the energies")
+        values = np.array([number(row.cells[-1], row.line) for row in rows])
+        energies = to_wavenumbers(values, next(iter(units), None), [row.line for row in rows])
+    return [row.cells[0] for row in rows] if width == 2 else None, energies

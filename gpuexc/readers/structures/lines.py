@@ -1,0 +1,58 @@
+"""The lines of a large text file, without a Python object for each."""
+
+import numpy as np
+
+from gpuexc.model.errors import InputError
+from gpuexc.readers.structures.rows import number
+
+_BLOCK = 1 << 24
+
+
+class Lines:
+    """Indexed from 0. Blank lines at the end are not counted."""
+
+    def __init__(self, data: bytes) -> None:
+        self.data = data
+        tail = data[-4096:]
+        end = len(data) - len(tail) + len(tail.rstrip(b" \t\n\x1a"))
+        codes = np.frombuffer(data, np.uint8, end)
+        breaks = [np.flatnonzero(codes[first : first + _BLOCK] == 10) + (first + 1) for first in range(0, end, _BLOCK)]
+        self._starts = np.concatenate([[0], *breaks, [end + 1]]).astype(np.int64)
+
+    def __len__(self) -> int:
+        return len(self._starts) - 1
+
+    def span(self, first: int, stop: int) -> bytes:
+        return self.data[self._starts[first] : self._starts[stop] - 1]
+
+    def text(self, index: int) -> str:
+        raw = self.span(index, index + 1)
+        try:
+            text = raw.decode()
+        except UnicodeDecodeError:
+            text = raw.decode("cp1252", errors="replace")
+        return text.replace("\u2212", "-").replace("\xa0", " ")
+
+    def columns(self, indices: np.ndarray, first: int, stop: int) -> np.ndarray:
+        """Characters first:stop of these lines as byte strings, with spaces past the end of a line."""
+        codes, starts = np.frombuffer(self.data, np.uint8), self._starts[indices]
+        lengths = self._starts[indices + 1] - starts - 1
+        fields = np.empty((len(indices), stop - first), dtype=np.uint8)
+        for column in range(first, stop):
+            fields[:, column - first] = np.where(column < lengths, codes.take(starts + column, mode="clip"), 32)
+        return fields.view(f"S{stop - first}")[:, 0]
+
+    def coordinates(self, indices: np.ndarray, first: int, width: int) -> np.ndarray:
+        """[line, 3] from three fields of `width` characters, the first at column `first`."""
+        fields = self.columns(indices, first, first + 3 * width).view(f"S{width}").reshape(-1, 3)
+        if (short := self._starts[indices + 1] - self._starts[indices] <= first + 3 * width).any():
+            raise InputError(
+                "the line ends before its third coordinate does",
+                "The file is cut short, or its columns have moved",
+                line=int(indices[np.argmax(short)]) + 1,
+            )
+        try:
+            return fields.astype(np.float64)
+        except ValueError:
+            rows = zip(fields.tolist(), indices.tolist(), strict=True)
+            return np.array([[number(f.decode(errors="replace").strip(), line + 1) for f in row] for row, line in rows])

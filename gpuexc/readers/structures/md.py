@@ -1,0 +1,90 @@
+"""Topologies and trajectories that MDAnalysis reads."""
+
+import warnings
+from collections.abc import Iterator
+from contextlib import contextmanager
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from gpuexc.model.errors import InputError, missing_extra
+from gpuexc.readers.structures.model import Model, box_if_real
+
+_FIELDS = {
+    "elements": ("elements",),
+    "names": ("names",),
+    "residue_names": ("resnames",),
+    "chains": ("chainIDs", "segids"),
+    "residue_ids": ("resids",),
+    "altlocs": ("altLocs",),
+}
+
+
+@contextmanager
+def _library(path: Path) -> Iterator[Any]:
+    """MDAnalysis, with its warnings silenced and its many kinds of error turned into ours."""
+    with warnings.catch_warnings(action="ignore"):
+        try:
+            import MDAnalysis
+        except ImportError:
+            raise missing_extra("MDAnalysis", "md", f"{path} is not XYZ, PDB, GRO or mmCIF, so reading it") from None
+        warnings.simplefilter("ignore")  # the import adds filters of its own
+        try:
+            yield MDAnalysis
+        except (InputError, MemoryError):
+            raise
+        except Exception as error:
+            reason = (str(error).strip() or type(error).__name__).splitlines()[0][:200]
+            raise InputError(
+                f"it is not XYZ, PDB, GRO or mmCIF, and MDAnalysis cannot read it ({reason})",
+                "Check that it is complete and has its usual extension",
+                path,
+            ) from None
+
+
+def _box(step: Any) -> np.ndarray | None:
+    return None if step.dimensions is None else box_if_real(*map(float, step.dimensions))
+
+
+def topology(path: Path) -> tuple[Model, bool]:
+    """The atoms of a topology such as PSF, TPR or PRMTOP, and whether it has coordinates too."""
+    with _library(path) as library:
+        universe = library.Universe(str(path), to_guess=())
+        fields = {}
+        for field, options in _FIELDS.items():
+            if attribute := next((name for name in options if hasattr(universe.atoms, name)), None):
+                fields[field] = np.strings.encode(np.asarray(getattr(universe.atoms, attribute)).astype(str))
+        if "chains" in fields and (fields["chains"] == b"SYSTEM").all():
+            del fields["chains"]
+        if not {"names", "elements"} & set(fields):
+            raise InputError("it has no atom names or elements", "Give a structure first, then its trajectories", path)
+        return Model(np.zeros((len(universe.atoms), 3)), **fields), hasattr(universe, "trajectory")
+
+
+class Trajectory:
+    def __init__(self, path: Path, n_atoms: int) -> None:
+        self._path, self._n_atoms = path, n_atoms
+        with _library(path) as library, self._open(library) as reader:
+            self._length = len(reader)
+
+    def _open(self, library: Any) -> Any:
+        reader = library.coordinates.core.get_reader_for(str(self._path))
+        return reader(str(self._path), n_atoms=self._n_atoms)
+
+    def __len__(self) -> int:
+        return self._length
+
+    def __iter__(self) -> Iterator[Model]:
+        with _library(self._path) as library:
+            reader = self._open(library)
+        with reader:
+            for index in range(self._length):
+                with _library(self._path):
+                    try:
+                        step = reader[index]  # iterating would stop at a damaged frame without a word
+                    except (OSError, EOFError, StopIteration) as error:
+                        problem = f"its frame {index} cannot be read ({error})"
+                        raise InputError(problem, "The file is cut short or damaged", self._path) from None
+                    model = Model(step.positions.astype(np.float64), _box(step))
+                yield model

@@ -1,0 +1,105 @@
+"""PDB and mmCIF files, with atoms in the order of the file."""
+
+from collections.abc import Callable
+from functools import partial
+from itertools import pairwise
+
+import numpy as np
+
+from gpuexc.model.errors import InputError, warn
+from gpuexc.readers.structures.lines import Lines
+from gpuexc.readers.structures.model import Model, box_if_real
+from gpuexc.readers.structures.rows import number
+
+
+def models(lines: Lines) -> list[Callable[[], Model]]:
+    """MODEL and END records both divide the file, and each part takes the last CRYST1 above it."""
+    records = np.strings.upper(lines.columns(np.arange(len(lines)), 0, 6))
+    atoms = np.flatnonzero(np.strings.startswith(records, b"ATOM ") | (records == b"HETATM"))
+    if not len(atoms):
+        raise InputError("it has no ATOM or HETATM records", "Check that the file is complete")
+    ends = np.flatnonzero(np.isin(records, [b"ENDMDL", b"END   "]))
+    if atoms[-1] == len(lines) - 1 and (len(ends) or (records == b"HEADER").any() or (records == b"MODEL ").any()):
+        warn("the PDB file stops at an atom, with no END or ENDMDL record. It may be cut short.")
+    dividers = np.concatenate([ends, np.flatnonzero(records == b"MODEL ")])
+    bounds = np.unique([0, *np.searchsorted(atoms, dividers), len(atoms)])
+    cells = np.flatnonzero(records == b"CRYST1")
+    measured = bool(np.isin(records, [b"EXPDTA"]).any())
+    return [
+        partial(_model, lines, atoms[first:stop], cells[: np.searchsorted(cells, atoms[first])][-1:], measured)
+        for first, stop in pairwise(bounds)
+    ]
+
+
+def _is_crystal(space_group: str, measured: bool) -> bool:
+    """Simulation programs write their box as a cell of space group P 1."""
+    return measured or space_group.replace(" ", "").upper() not in ("", "P1")
+
+
+def _model(lines: Lines, atoms: np.ndarray, cell: np.ndarray, measured: bool) -> Model:
+    box, space_group = None, ""
+    if len(cell):
+        text, line = lines.text(cell[0]), int(cell[0]) + 1
+        box = box_if_real(*(number(text[a:b].strip(), line) for a, b in pairwise((6, 15, 24, 33, 40, 47, 54))))
+        space_group = text[55:66]
+    chains = lines.columns(atoms, 21, 22)
+    return Model(
+        lines.coordinates(atoms, 30, 8),
+        box,
+        _is_crystal(space_group, measured),
+        elements=lines.columns(atoms, 76, 78),
+        names=lines.columns(atoms, 12, 16),
+        altlocs=lines.columns(atoms, 16, 17),
+        residue_names=lines.columns(atoms, 17, 21),
+        # CHARMM and NAMD tell molecules apart by their segment.
+        chains=_with_segments(chains, lines.columns(atoms, 72, 76), measured),
+        residue_ids=lines.columns(atoms, 22, 27),
+    )
+
+
+def _with_segments(chains: np.ndarray, segments: np.ndarray, measured: bool) -> np.ndarray:
+    same_chain = chains[1:] == chains[:-1]
+    if measured or not (same_chain & (segments[1:] != segments[:-1])).any():
+        return chains
+    return np.where(segments == b"    ", chains, segments)
+
+
+def cif_models(lines: Lines) -> list[Callable[[], Model]]:
+    import gemmi
+
+    try:
+        block = gemmi.cif.read_string(lines.data.decode(errors="replace"))[0]
+    except (ValueError, RuntimeError) as error:
+        raise InputError(f"it is not valid mmCIF ({str(error)[:200]})", "Check that the file is complete") from None
+
+    def column(*tags: str) -> np.ndarray | None:
+        values = next(filter(None, (block.find_values(f"_atom_site.{tag}") for tag in tags)), None)
+        return None if values is None else np.array([gemmi.cif.as_string(value).encode() for value in values])
+
+    def value(tag: str) -> str:
+        return str(gemmi.cif.as_string(block.find_value(tag) or "?"))
+
+    axes = [column(f"Cartn_{axis}") for axis in "xyz"]
+    if any(axis is None for axis in axes):
+        raise InputError("it has no _atom_site.Cartn_x, y and z", "For a small-molecule CIF, save a supercell as XYZ")
+    positions = np.array([[number(cell.decode()) for cell in axis] for axis in axes if axis is not None]).T
+    ids, insertions = column("auth_seq_id", "label_seq_id"), column("pdbx_PDB_ins_code")
+    fields = {
+        "elements": column("type_symbol"),
+        "names": column("auth_atom_id", "label_atom_id"),
+        "altlocs": column("label_alt_id"),
+        "residue_names": column("auth_comp_id", "label_comp_id"),
+        "chains": column("auth_asym_id", "label_asym_id"),
+        "residue_ids": ids if ids is None or insertions is None else np.strings.add(ids, insertions),
+    }
+    tags = [f"length_{edge}" for edge in "abc"] + [f"angle_{angle}" for angle in ("alpha", "beta", "gamma")]
+    cell = [value(f"_cell.{tag}") for tag in tags]
+    box = box_if_real(*map(number, cell)) if all(cell) else None
+    crystal = _is_crystal(value("_symmetry.space_group_name_H-M"), bool(block.find_values("_exptl.method")))
+    serials = column("pdbx_PDB_model_num")
+    changes = [] if serials is None else np.flatnonzero(serials[1:] != serials[:-1]) + 1
+
+    def model(atoms: slice) -> Model:
+        return Model(positions[atoms], box, crystal, **{k: v[atoms] for k, v in fields.items() if v is not None})
+
+    return [partial(model, slice(first, stop)) for first, stop in pairwise([0, *changes, len(positions)])]
