@@ -1,6 +1,7 @@
 """What readers share once the numbers are parsed: norms, spins, and densities given over AOs."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
+from typing import Any
 
 import numpy as np
 
@@ -76,3 +77,16 @@ def channel_from_ao(
     orbitals = orthonormal_orbitals(overlap) if orbitals is None else orbitals
     dual = overlap @ orbitals
     return Channel.square(spin, orbitals, dual.T @ matrices @ dual)
+
+
+def spin_channels(
+    total: np.ndarray, spin: np.ndarray, orbitals: np.ndarray, fields: Mapping[str, Any]
+) -> tuple[Channel, ...]:
+    """From D_alpha + D_beta and D_alpha - D_beta [state, hole, electron] over `orbitals`.
+
+    From a singlet, one of the two is zero for each state. `fields` are those of `Ladder.fields`.
+    """
+    if fields["reference_multiplicity"] == 1:
+        changes_spin = (fields["multiplicities"] > 1)[:, None, None]
+        return (Channel.square("both", orbitals, np.where(changes_spin, spin, total) / np.sqrt(2)),)
+    return Channel.square("alpha", orbitals, (total + spin) / 2), Channel.square("beta", orbitals, (total - spin) / 2)

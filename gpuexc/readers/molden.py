@@ -44,37 +44,42 @@ def read_molden(path: Path) -> Molden:
     """Raises InputError if the orbitals are orthonormal in no known dialect."""
     data = read_bytes(path)
     with blame(path):
-        sections = _sections(data)
-        for name in ("atoms", "gto", "mo"):
-            if name not in sections:
-                fix = "Slater-type orbitals are not supported" if "sto" in sections else _DAMAGED
-                raise InputError(f"the Molden section [{name.upper()}] is missing", fix)
-        molecule = _atoms(data, *sections["atoms"])
-        coefficients, headers = _orbitals(data, *sections["mo"])
-        start, stop = sections["gto"]
-        try:
-            basis = _basis(data[start:stop], _pure_momenta(sections), len(coefficients), len(molecule["numbers"]))
-        except InputError as error:
-            line = error.line and error.line + line_at(data, start) - 1
-            raise InputError(error.problem, error.fix, line=line) from None
-        padded = np.pad(coefficients, ((0, basis.n_functions - len(coefficients)), (0, 0)))
-        is_beta = np.array([header.get(b"spin", b"").lower().startswith(b"b") for header in headers])
-        title = data[slice(*sections.get("title", (0, 0)))].lower()
-        found = resolve_dialect(basis, molecule["positions"], padded, is_beta, from_orca=b"orca" in title)
-        energies, occupations = (
-            parse_floats(b" ".join(header.get(key) or b"0" for header in headers), count=len(headers))
-            for key in (b"ene", b"occup")
-        )
-        return Molden(
-            molecule | {"basis": found.basis},
-            found.coefficients,
-            energies,
-            occupations,
-            is_beta,
-            tuple(header.get(b"sym", b"").decode(errors="replace") for header in headers),
-            found.overlap,
-            found.name,
-        )
+        return parse_molden(data)
+
+
+def parse_molden(data: bytes) -> Molden:
+    """As `read_molden`, from text with \\n line ends."""
+    sections = _sections(data)
+    for name in ("atoms", "gto", "mo"):
+        if name not in sections:
+            fix = "Slater-type orbitals are not supported" if "sto" in sections else _DAMAGED
+            raise InputError(f"the Molden section [{name.upper()}] is missing", fix)
+    molecule = _atoms(data, *sections["atoms"])
+    coefficients, headers = _orbitals(data, *sections["mo"])
+    start, stop = sections["gto"]
+    try:
+        basis = _basis(data[start:stop], _pure_momenta(sections), len(coefficients), len(molecule["numbers"]))
+    except InputError as error:
+        line = error.line and error.line + line_at(data, start) - 1
+        raise InputError(error.problem, error.fix, line=line) from None
+    padded = np.pad(coefficients, ((0, basis.n_functions - len(coefficients)), (0, 0)))
+    is_beta = np.array([header.get(b"spin", b"").lower().startswith(b"b") for header in headers])
+    title = data[slice(*sections.get("title", (0, 0)))].lower()
+    found = resolve_dialect(basis, molecule["positions"], padded, is_beta, from_orca=b"orca" in title)
+    energies, occupations = (
+        parse_floats(b" ".join(header.get(key) or b"0" for header in headers), count=len(headers))
+        for key in (b"ene", b"occup")
+    )
+    return Molden(
+        molecule | {"basis": found.basis},
+        found.coefficients,
+        energies,
+        occupations,
+        is_beta,
+        tuple(header.get(b"sym", b"").decode(errors="replace") for header in headers),
+        found.overlap,
+        found.name,
+    )
 
 
 def _sections(data: bytes) -> dict[str, tuple[int, int]]:

@@ -44,7 +44,8 @@ def read_state_densities(
 
     Every file must have the geometry and basis set of `molecule`, if that is given, or else of the first.
     """
-    densities, counts = [], []
+    densities: list[np.ndarray] = []
+    counts: list[float] = []
     for path in (ground, *excited.values()):
         molden = read_molden(path)
         molecule = molecule or molden.molecule

@@ -12,6 +12,8 @@ from gpuexc.model.units import ANGSTROM_PER_BOHR
 
 def to_host(array: Any) -> np.ndarray:
     """A NumPy view of a NumPy array, or a copy of a CuPy one (gpu4pyscf)."""
+    if isinstance(array, list | tuple):
+        return np.array([to_host(part) for part in array])
     return np.asarray(array.get() if hasattr(array, "get") else array)
 
 

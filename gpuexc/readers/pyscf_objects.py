@@ -11,29 +11,42 @@ from gpuexc.model.frame import Channel, Frame, Spin
 from gpuexc.model.units import EV_PER_HARTREE
 from gpuexc.readers.amplitudes import check_norms, unrestricted_multiplicities
 from gpuexc.readers.pyscf_basis import PyscfMolecule, to_host
+from gpuexc.readers.pyscf_correlated import from_adc, from_casscf, from_fci
 
 
-def from_pyscf(calculation: Any, *, source: str = "") -> Frame:
-    """A frame from a finished PySCF calculation: TDA, TDHF or TDDFT, restricted or not.
+def from_pyscf(calculation: Any, *, source: str = "", orbitals: Any = None, from_state: int = 0) -> Frame:
+    """A frame from a finished PySCF or gpu4pyscf calculation.
 
-    The object is never changed, and the frame holds copies of its arrays. `source` names the frame
-    in the results.
+    It takes TDA, TDHF and TDDFT (restricted or not), CASSCF, CASCI and FCI with several roots, and
+    EE-ADC. The object is never changed, and the frame holds copies of its arrays. `source` names the
+    frame in the results. An FCI solver needs the `orbitals` that it ran over. For CASSCF, CASCI and
+    FCI, `from_state` takes the transitions from that excited state.
 
     Raises InputError if the calculation has not run, or its amplitudes are not normalised.
     """
-    if not hasattr(calculation, "xy") or not hasattr(calculation, "_scf"):
-        raise InputError(
-            f"a {type(calculation).__name__} is not an excited-state calculation",
-            "Pass a TDA, TDHF or TDDFT object after its kernel() has run",
-        )
-    return _from_response(calculation, source)
+    if hasattr(calculation, "trans_rdm1s") and hasattr(calculation, "norb"):
+        return from_fci(calculation, orbitals, from_state, source)
+    if orbitals is not None:
+        raise InputError("only an FCI solver takes orbitals=", "Leave it out")
+    if hasattr(calculation, "fcisolver"):
+        return from_casscf(calculation, from_state, source)
+    if from_state:
+        raise InputError("only CASSCF, CASCI and FCI take from_state= here", "For TDA, pass it to gpuexc.analyze")
+    if hasattr(calculation, "method_type"):
+        return from_adc(calculation, source)
+    if hasattr(calculation, "xy") and hasattr(calculation, "_scf"):
+        return from_response(calculation, source, type(calculation).__name__)
+    raise InputError(
+        f"a {type(calculation).__name__} is not an excited-state calculation",
+        "Pass a TDA, TDHF, TDDFT, CASSCF, CASCI, FCI or ADC object after its kernel() has run",
+    )
 
 
-def _from_response(td: Any, source: str) -> Frame:
+def from_response(td: Any, source: str, method: str) -> Frame:
     if td.xy is None or td.e is None or not len(td.xy):
         raise InputError("the calculation has no excited states yet", "Call its kernel() first")
-    if getattr(td, "converged", None) is not None and not np.all(td.converged):
-        states = ", ".join(str(n + 1) for n in np.flatnonzero(~np.atleast_1d(td.converged)))
+    if getattr(td, "converged", None) is not None and not to_host(td.converged).all():
+        states = ", ".join(str(n + 1) for n in np.flatnonzero(~np.atleast_1d(to_host(td.converged))))
         warn(f"PySCF did not converge state(s) {states}", "pyscf convergence")
     scf, molecule = td._scf, PyscfMolecule(td._scf.mol)
     orbitals, occupations = to_host(scf.mo_coeff), to_host(scf.mo_occ)
@@ -74,9 +87,9 @@ def _from_response(td: Any, source: str) -> Frame:
         multiplicities=multiplicities,
         reference_multiplicity=reference,
         channels=tuple(channels),
-        ground_energy=float(scf.e_tot),
+        ground_energy=float(to_host(scf.e_tot)),
         program="PySCF",
-        method=type(td).__name__,
+        method=method,
         source=source,
     )
 

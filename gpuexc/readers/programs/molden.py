@@ -12,9 +12,12 @@ from gpuexc.readers.natural_orbitals import occupation_numbers, read_state_densi
 from gpuexc.readers.numbers import parse_floats
 from gpuexc.readers.text import read_bytes
 
+_START = re.compile(rb"(?:\s*[^\s\[][^\n]*\n){0,2}?\s*\[(molden format|title|atoms|n_atoms|gto|mo|5d|5d7f|7f|9g)\]")
+
 
 def _is_molden(head: Head) -> bool:
-    return b"[molden format]" in head.lower or (b"[atoms]" in head.lower and b"[gto]" in head.lower)
+    """It starts with a section, or nearly so: a program's output that merely includes one is no Molden file."""
+    return _START.match(head.lower) is not None
 
 
 KINDS = {

@@ -1,0 +1,68 @@
+"""OpenMolcas and Molcas: RASSI's HDF5 file, or its TRD2 text files with a Molden file."""
+
+import re
+from pathlib import Path
+
+from gpuexc.model.frame import Frame
+from gpuexc.readers.folder import Calculation, FileKind, Folder, Head
+from gpuexc.readers.layout import job_folder
+from gpuexc.readers.programs.molcas import rassi_h5, trd2
+from gpuexc.readers.programs.molden import series
+
+
+def _is_rassi(head: Head) -> bool:
+    if head.hdf5_root:
+        return "SFS_ENERGIES" in head.hdf5_root
+    # A job that died leaves an empty or unreadable file.
+    return re.search(r"rassi.*\.h5$", head.path.name) is not None and (head.is_hdf5 or len(head.raw) < 8)
+
+
+def _is_trd2(head: Head) -> bool:
+    return b"#transition density file from rassi" in head.lower[:200] or bool(trd2.NAME.match(head.path.name))
+
+
+_BANNER = re.compile(rb"pymolcas driver|m o l c a s|copy of molcas is licensed|openmolcasopenmolcas")
+_KEEP = "Run RASSI with TRD1, and keep $Project.rassi.h5"
+
+KINDS = {
+    "molcas-rassi": FileKind("an OpenMolcas rassi.h5 file without transition densities", _is_rassi, _KEEP),
+    "molcas-trd2": FileKind("a Molcas TRD2 file", _is_trd2),
+    "molcas-log": FileKind("a Molcas output", lambda head: _BANNER.search(head.lower) is not None, _KEEP, True),
+}
+
+
+def find(folder: Folder) -> list[Calculation]:
+    home = job_folder(folder, "trd")
+    inner = folder if home is not folder else folder.child("trd")
+    texts = home.of_kind("molcas-trd2") or (inner.of_kind("molcas-trd2") if inner else [])
+    binaries, logs, natural = home.of_kind("molcas-rassi"), home.of_kind("molcas-log"), series(home, "OpenMolcas")
+    if len(binaries) > 1 or texts:  # a run without TRD1 beside one with it is no frame of its own
+        full = [path for path in binaries if not rassi_h5.lacks_densities(path)]
+        jobs = {_job(path) for path in full}
+        binaries = [path for path in binaries if path in full or not (texts or _job(path) in jobs)]
+    if binaries:
+        return [
+            Calculation.of(__name__, 80, rassi=path, output=_outputs(path, logs, binaries), unused=texts + natural)
+            for path in binaries
+        ]
+    if not texts:
+        return []
+    moldens = [path for path in home.of_kind("molden") if path not in natural]
+    orbitals = next((path for path in moldens if "rasscf" in path.name.lower()), next(iter(moldens + natural), None))
+    return [Calculation.of(__name__, 70, trd2=texts, molden=orbitals, output=logs, unused=natural)]
+
+
+def _job(path: Path) -> str:
+    return re.split(r"\.rassi|\.(?:out|log)", path.name.casefold())[0]
+
+
+def _outputs(path: Path, logs: list[Path], binaries: list[Path]) -> list[Path]:
+    """Among several jobs, only a namesake, so that an output without its HDF5 file shows as a failed job."""
+    namesakes = [log for log in logs if _job(log) == _job(path)]
+    return namesakes or (logs if len(logs) == 1 and len({_job(other) for other in binaries}) == 1 else [])
+
+
+def load(calculation: Calculation, initial_state: int) -> Frame:
+    if path := calculation.get("rassi"):
+        return rassi_h5.read(path, initial_state)
+    return trd2.read(calculation, initial_state)

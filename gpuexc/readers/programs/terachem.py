@@ -1,0 +1,91 @@
+"""TeraChem: CIS and TDA amplitudes from the output, with orbitals from the Molden file in its scratch folder."""
+
+import re
+from pathlib import Path
+
+import numpy as np
+
+from gpuexc.model.errors import InputError
+from gpuexc.model.frame import Frame
+from gpuexc.readers.amplitudes import check_norms
+from gpuexc.readers.folder import Calculation, FileKind, Folder, Head
+from gpuexc.readers.logs import CUT_SHORT
+from gpuexc.readers.printed import closed_shell_orbitals, is_excited_job, printed_channel, rows_of
+from gpuexc.readers.text import line_at, read_bytes
+
+_END = b"Job finished"
+KINDS = {
+    "terachem-log": FileKind(
+        "a TeraChem output",
+        lambda head: re.search(rb"\* +terachem v", head.lower) is not None,
+        "Set `cis yes`",
+        end_mark=_END,
+    )
+}
+
+_ROOT = re.compile(rb"Root +(\d+): Largest CI coefficients: *\n((?: *\S.*\n)*)")
+_AMPLITUDE = re.compile(rb"(?m)^ *(\d+) *-> *(\d+) *: *D *-> *V *: *(\S+) *$")
+_RESULT = re.compile(rb"(?m)^ *(\d+) +(\S+) +(\S+) +(\S+) +(\S+) +\S+ +\d+ *->.*$")
+_DIPOLE = re.compile(rb"(?m)^ *(\d+) +(\S+) +(\S+) +(\S+) +\S+ *$")
+_TABLE = rb"\s*\n *Root.*\n *-+ *\n((?: *\S.*\n)+)"
+
+
+def find(folder: Folder) -> list[Calculation]:
+    logs = [
+        path
+        for path in folder.of_kind("terachem-log")
+        if is_excited_job(path, rb"cis parameters|largest ci coeff", _END)
+    ]
+    return [Calculation.of(__name__, 50, log=path, molden=_molden(folder, path)) for path in logs]
+
+
+def _molden(folder: Folder, log: Path) -> Path | None:
+    """Beside the output or in the scratch folder that it names; among several, the one named after the geometry."""
+    text = Head(log).text
+    named = re.search(rb"Scratch directory: *(\S+)", text)
+    geometry = re.search(rb"XYZ coordinates +(\S+)", text)
+    wanted = Path(geometry[1].decode(errors="replace")).stem + ".molden" if geometry else ""
+    scratch = folder.child(Path(named[1].decode(errors="replace")).name if named else "scr")
+    for place in filter(None, (scratch, folder)):
+        if moldens := place.of_kind("molden"):
+            only = moldens[0] if place is scratch and len(moldens) == 1 else folder.companion(log, "molden")
+            return next((path for path in moldens if path.name.startswith(wanted or "/")), only)
+    return None
+
+
+def load(calculation: Calculation, initial_state: int) -> Frame:
+    data = read_bytes(calculation.main)
+    roots = list(_ROOT.finditer(data))
+    if not roots:
+        raise InputError("it holds no CIS or TDA amplitudes", "Set `cis yes`, and check that the job finished")
+    # An optimisation prints the states at each step; the Molden file is that of the last.
+    roots = roots[max((index for index, root in enumerate(roots) if int(root[1]) == 1), default=0) :]
+    electrons = re.search(rb"Total electrons: *\d+ *\((\d+)-alpha, *(\d+)-beta", data)
+    if not electrons or electrons[1] != electrons[2]:
+        raise InputError("only closed-shell references are read from TeraChem outputs", "Use spinmult 1")
+    summary = re.compile(rb"Final Excited State Results:" + _TABLE).search(data, roots[-1].end())
+    if not summary or data.find(b"Job finished", summary.end()) < 0:
+        raise InputError("it ends before the job does", CUT_SHORT, line=line_at(data, len(data)))
+    results = rows_of(_RESULT, data, *summary.span(1))
+    if results[:, 0].tolist() != [int(root[1]) for root in roots]:
+        raise InputError("the results do not list the roots above", CUT_SHORT, line=line_at(data, summary.start()))
+    dipoles = re.compile(rb"Transition dipole moments:" + _TABLE).search(data, roots[-1].end())
+    n_occupied = int(electrons[1])
+    molden = closed_shell_orbitals(calculation.get("molden"), n_occupied, "Keep scr/NAME.molden of the same run")
+    channels = (
+        printed_channel(molden.coefficients, n_occupied, [rows_of(_AMPLITUDE, data, *r.span(2)) for r in roots]),
+    )
+    check_norms(channels, "truncated", "Lower `cisprintthresh` to print more")
+    reference = re.findall(rb"FINAL ENERGY: *(-\d+\.\d+)", data)
+    return Frame(
+        **molden.molecule,
+        energies=results[:, 2],
+        multiplicities=np.rint(np.sqrt(1 + 4 * np.abs(results[:, 4]))),
+        channels=channels,
+        f_program=results[:, 3],
+        dipole_program=rows_of(_DIPOLE, data, *dipoles.span(1))[:, 1:] if dipoles else None,
+        completeness="truncated",
+        ground_energy=float(reference[-1]) if reference else None,
+        program="TeraChem",
+        method="TDA",
+    )

@@ -1,0 +1,198 @@
+"""The vector files of escf and egrad: sing_a, trip_a, unrs_a (full response), ciss_a, cist_a, ucis_a (TDA)."""
+
+import re
+from pathlib import Path
+from typing import NamedTuple
+
+import numpy as np
+
+from gpuexc.integrals import basis_overlap
+from gpuexc.model.errors import InputError, blame, warn
+from gpuexc.model.frame import Frame
+from gpuexc.model.limits import check_count
+from gpuexc.model.units import EV_PER_HARTREE
+from gpuexc.readers.amplitudes import check_norms, unrestricted_multiplicities
+from gpuexc.readers.folder import Calculation, Head
+from gpuexc.readers.logs import ONE_RUN
+from gpuexc.readers.numbers import parse_floats
+from gpuexc.readers.programs.turbomole.native import DAMAGED
+from gpuexc.readers.programs.turbomole.orbitals import Reference, read_reference
+from gpuexc.readers.programs.turbomole.output import Run, runs_of
+from gpuexc.readers.text import line_at, read_bytes
+
+TDA = ("ciss", "cist", "ucis")
+_BY_NAME = {"sing": "rpas", "trip": "rpat", "unrs": "urpa"} | {kind: kind for kind in TDA}
+_MULTIPLICITY = {"rpas": 1, "ciss": 1, "rpat": 3, "cist": 3, "urpa": 0, "ucis": 0}
+_NAME = re.compile(rf"({'|'.join(_BY_NAME)})_([abet][123]?[gu]?['\"]*)(\.gz|\.bz2|\.xz)?$", re.IGNORECASE)
+
+
+def kind_of(head: Head) -> str | None:
+    """The $scfinstab of a vector file; from its name, if it is damaged."""
+    stated = re.search(rb"\$scfinstab +(\w+)", head.lower) if b"$tensor space dimension" in head.lower else None
+    if stated and stated[1].decode() in _MULTIPLICITY:
+        return stated[1].decode()
+    return _BY_NAME[named[1].lower()] if (named := _NAME.match(head.path.name)) else None
+
+
+class _State(NamedTuple):
+    energy: float  # hartree
+    multiplicity: int
+    irrep: int
+    x: np.ndarray
+    y: np.ndarray
+
+
+def read(calculation: Calculation) -> Frame:
+    reference = read_reference(calculation)
+    tda = kind_of(Head(calculation.main)) in TDA
+    states: list[_State] = []
+    for path in calculation.paths("escf"):
+        with blame(path):
+            states += _read_vectors(path, reference)
+    core, top = _frozen(reference, states[0])
+    windows = [spin.window(core, top) for spin in reference.spins]
+    check_count("numbers in one array", len(states) * sum(len(h) * len(e) for h, e in windows))
+    amplitudes = [np.zeros((2, len(states), len(holes), len(electrons))) for holes, electrons in windows]
+    for index, state in enumerate(states):
+        masks = _allowed(reference, core, top, state.irrep)
+        sizes = [int(mask.sum()) for mask in masks]
+        if sum(sizes) != len(state.x):
+            raise InputError(f"a vector has {len(state.x)} elements, but the orbitals give {sum(sizes)}", ONE_RUN)
+        for spin, mask, at, size in zip(amplitudes, masks, (0, sizes[0]), sizes, strict=False):
+            spin[0, index][mask], spin[1, index][mask] = state.x[at : at + size], state.y[at : at + size]
+    channels = [
+        spin.channel(core, top, *parts) for spin, parts in zip(reference.spins, amplitudes, strict=True) if parts.size
+    ]
+    check_norms(channels)
+    multiplicities = np.array([state.multiplicity or reference.multiplicity for state in states])
+    if len(channels) == 2 and reference.multiplicity == 1:
+        overlap = basis_overlap(reference.molecule["basis"], reference.molecule["positions"])
+        multiplicities = unrestricted_multiplicities(channels, overlap)
+    texts = _printed_states(runs_of(calculation.paths("output"), b"escf", b"egrad"), tda, states, reference)
+    for index, text in enumerate(texts):
+        _check_dominant(text, reference, windows, [spin[:, index] for spin in amplitudes])
+    if len(reference.irreps) > 1 and not all(texts):
+        warn("without escf's output, the order of amplitudes with symmetry cannot be verified; keep it beside them")
+    dipoles = np.array(
+        [_values(rb"dipole moment \(length rep.\):\s+x +(\S+).*\s+y +(\S+).*\s+z +(\S+)", t) for t in texts]
+    )
+    strengths = np.array([_values(rb"Oscillator strength:\s+.*\s+length representation: +(\S+)", t) for t in texts])
+    forbidden = np.array([state.multiplicity == 3 for state in states])
+    dipoles[forbidden] = strengths[forbidden] = np.nan  # escf prints them as if the state were a singlet
+    return Frame(
+        **reference.molecule,
+        energies=np.array([state.energy for state in states]) * EV_PER_HARTREE,
+        multiplicities=multiplicities,
+        reference_multiplicity=reference.multiplicity,
+        channels=tuple(channels),
+        dipole_program=dipoles,
+        f_program=strengths[:, 0],
+        program="Turbomole",
+        method="TDA" if tda else "full response",
+    )
+
+
+def _values(pattern: bytes, text: bytes) -> np.ndarray:
+    compiled = re.compile(pattern)
+    match = compiled.search(text)
+    return parse_floats(b" ".join(match.groups()), count=compiled.groups) if match else np.full(compiled.groups, np.nan)
+
+
+def _read_vectors(path: Path, reference: Reference) -> list[_State]:
+    data, kind = read_bytes(path), kind_of(Head(path)) or ""
+    size, count = (re.search(rb"\$%b dimension +(\d+)" % name, data) for name in (b"tensor space", b"current subspace"))
+    stop = data.rfind(b"$end")
+    if not size or not count or stop < 0:
+        raise InputError("its header or its $end is missing", DAMAGED)
+    if not re.search(rb"\$current iteration +converged", data[:2000]):
+        raise InputError("its vectors have not converged", "Restart escf, with a higher $escfiterlimit if need be")
+    titles = list(re.finditer(rb"eigenvalue *= *(\S+)", data))
+    if not titles or len(titles) != int(count[1]):
+        raise InputError(f"it holds {len(titles)} of {int(count[1])} vectors", DAMAGED, line=line_at(data, stop))
+    if (_MULTIPLICITY[kind] == 0) != (len(reference.spins) == 2):
+        raise InputError("one of vectors and orbitals is unrestricted, but not the other", ONE_RUN)
+    named = _NAME.match(path.name)
+    if len(reference.irreps) > 1 and not named:
+        raise InputError("only its name tells its irrep", "Give it back the name that escf gave it, such as sing_a1")
+    irrep = reference.irrep(named[2].encode()) if named else 0
+    states = []
+    for title, end in zip(titles, [data.rfind(b"\n", 0, t.start()) for t in titles[1:]] + [stop], strict=True):
+        values = parse_floats(data, title.end(), end, int(size[1]) * (1 if kind in TDA else 2))
+        plus, minus = (values, values) if kind in TDA else values.reshape(2, -1)  # X + Y and X - Y
+        energy = float(parse_floats(data, *title.span(1), count=1)[0])
+        states.append(_State(energy, _MULTIPLICITY[kind], irrep, (plus + minus) / 2, (plus - minus) / 2))
+    return states
+
+
+def _allowed(reference: Reference, core: int, top: int, irrep: int) -> list[np.ndarray]:
+    """For each spin, [occupied, virtual]: the pairs that a vector of this irrep holds."""
+    windows = [(spin, *spin.window(core, top)) for spin in reference.spins]
+    return [spin.irreps[holes][:, None] ^ spin.irreps[electrons] == irrep for spin, holes, electrons in windows]
+
+
+def _frozen(reference: Reference, state: _State) -> tuple[int, int]:
+    """The frozen orbitals that explain a vector's length. Versions differ in whether escf heeds $freeze."""
+    lowest = [(core, 0) for core in range(int(reference.spins[-1].occupied.sum()))]
+    for core, top in (reference.frozen, *lowest):
+        if sum(mask.sum() for mask in _allowed(reference, core, top, state.irrep)) == len(state.x):
+            return core, top
+    raise InputError(f"its vectors have {len(state.x)} elements, which does not fit the orbitals", ONE_RUN)
+
+
+def _printed_states(runs: list[Run], tda: bool, states: list[_State], reference: Reference) -> list[bytes]:
+    """Each state's part of the output; empty where no output covers its spin."""
+    latest: dict[int, list[tuple[Run, list[tuple[int, float, bytes]]]]] = {}
+    for run in runs:
+        titles = run.all(
+            rb"\d (singlet |triplet |) *(\S+) excitation *\n\s+Total energy:.*\s+Excitation energy: +(\S+)"
+        )
+        if not titles and run is runs[-1]:
+            run.check(reference.molecule["positions"])
+        if titles and tda == bool(run.all(rb"CI SINGLES|TAMM-DANCOFF")):
+            ends = [title.start() for title in titles[1:]] + [run.stop]
+            parts = [
+                (reference.irrep(t[2]), float(parse_floats(t[3], count=1)[0]), run.data[t.end() : end])
+                for t, end in zip(titles, ends, strict=True)
+            ]
+            latest.setdefault({b"singlet ": 1, b"triplet ": 3}.get(titles[0][1], 0), []).append((run, parts))
+    texts = [b""] * len(states)
+    for multiplicity, candidates in latest.items():
+        own = sorted((s.irrep, s.energy, i) for i, s in enumerate(states) if s.multiplicity == multiplicity)
+        for run, parts in reversed(candidates):
+            parts.sort(key=lambda part: part[:2])
+            if len(parts) == len(own) and all(
+                a[0] == b[0] and abs(a[1] - b[1]) < 1e-6 for a, b in zip(parts, own, strict=True)
+            ):
+                run.check(reference.molecule["positions"])
+                for (_, _, index), (_, _, text) in zip(own, parts, strict=True):
+                    texts[index] = text
+                break
+        else:
+            run, parts = candidates[-1]
+            run.check(reference.molecule["positions"])
+            raise InputError(
+                f"its {len(parts)} states are not the {len(own)} of that spin in the vector files", ONE_RUN, run.path
+            )
+    return texts
+
+
+def _check_dominant(
+    text: bytes, reference: Reference, windows: list[tuple[np.ndarray, np.ndarray]], amplitudes: list[np.ndarray]
+) -> None:
+    """The leading excitation as printed must have its weight in the vector: a dark state has no other check."""
+    orbital = rb" +(\d+) +(\S+) +(?:(alpha|beta) +)?-?\d+\.\d+"
+    if not (row := re.search(rb"\|coeff\.\|\^2\*100 *\n" + orbital * 2 + rb" +(\d+\.\d+)", text)):
+        return
+    which = int(row[3] == b"beta")
+    spin, (x, y) = reference.spins[which], amplitudes[which]
+    hole, electron = (
+        (spin.numbers[window] == int(number)) & (spin.irreps[window] == reference.irrep(irrep))
+        for window, number, irrep in zip(windows[which], (row[1], row[4]), (row[2], row[5]), strict=True)
+    )
+    weight = 100 * (x**2 - y**2)[np.ix_(hole, electron)].sum()
+    if abs(weight - float(row[7])) > 3:
+        name = b"%b%b -> %b%b" % (row[1], row[2], row[4], row[5])
+        raise InputError(
+            f"{name.decode(errors='replace')} has {weight:.1f} % in the vector, but {float(row[7])} % in the output",
+            f"{ONE_RUN}, and let tm2molden write all orbitals",
+        )
