@@ -127,12 +127,17 @@ def compute(batch: Batch) -> dict[str, Array]:
     return results
 
 
+def ground_state_density(batch: Batch) -> Array | None:
+    """[frame, 1, ao, ao]: the program's if it gave one, else the reference's, if all the electrons are known."""
+    programs = "ground_densities" in batch.arrays
+    known = programs or difference.has_whole_reference(batch.frames[0])
+    return ground_density(batch, programs)[:, None] if known else None
+
+
 def ground_state(batch: Batch) -> dict[str, Array]:
     """Unpaired electrons [frame] and populations [frame, atom] of the ground state."""
-    programs = "ground_densities" in batch.arrays
-    if not programs and not difference.has_whole_reference(batch.frames[0]):
+    if (density := ground_state_density(batch)) is None:
         return {}
-    density = ground_density(batch, programs)[:, None]
     n_u, n_u_nl = _unpaired(batch, _eigenvalues(batch, density)[:, 0])
     return {"n_u_ground": n_u, "n_u_nl_ground": n_u_nl, "ground_population": _populations(batch, density)[:, 0]}
 

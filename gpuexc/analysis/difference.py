@@ -125,7 +125,7 @@ def _inverse_root(batch: Batch) -> Array:
     """S^-1/2, leaving out what linear dependence makes meaningless."""
     xp = batch.xp
     values, vectors = batch.backend.eigh(batch.multipole(OVERLAP))
-    kept = values > 4 * float(np.finfo(batch.backend.dtype).eps) * values[:, -1:]
+    kept = values > (1e-15 if batch.backend.precision == "double" else 5e-7) * values[:, -1:]
     return (vectors * xp.where(kept, xp.abs(values) ** -0.5, 0)[:, None]) @ vectors.mT
 
 

@@ -126,12 +126,23 @@ def check_fits(frame: Frame, needed: int, memory: int) -> None:
 
 
 def compute_one(
-    frame: Frame, group: str, compute: Callable[[Batch], dict[str, Array]], backend: Backend | None = None
+    frame: Frame,
+    group: str,
+    compute: Callable[[Batch], dict[str, Array]],
+    backend: Backend | None = None,
+    *,
+    whole: bool = False,
+    arrays: dict[str, np.ndarray] | None = None,
 ) -> dict[str, np.ndarray]:
-    """Run `compute` on one frame, with the arrays and the needs of the method `group`."""
-    method, options = replace(METHODS[group], compute=compute, compute_whole=None, finish=None), Options()
+    """Run `compute` on one frame, with the arrays and the needs of the method `group`.
+
+    With `whole` it sees all the states together. `arrays` are uploaded too.
+    """
+    by_runs, together = (None, compute) if whole else (compute, None)
+    method, options = replace(METHODS[group], compute=by_runs, compute_whole=together, finish=None), Options()
     if obstacle := method.obstacle(frame, options):
         raise InputError(obstacle, "`gpuexc info` says what can be computed from it", frame.source)
     per_frame, _ = footprint(frame, None, [method])
-    results = Job.prepare([frame], options, None, [method]).run(backend or get_backend(), per_frame + 256_000_000)
+    job = Job.prepare([frame], options, None, [method])
+    results = replace(job, arrays=job.arrays | (arrays or {})).run(backend or get_backend(), per_frame + 256_000_000)
     return {name: values[0] for name, values in results.items()}

@@ -1,6 +1,6 @@
 """Basis functions at points in space, and PySCF's atom-centred integration grids."""
 
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -10,8 +10,13 @@ from gpuexc.model.units import ANGSTROM_PER_BOHR
 
 #: PySCF's grid level. docs/quantities.md gives its error.
 LEVEL = 2
-#: No element has more points at that level.
-POINTS_PER_ATOM = 20_000
+#: At that level, with room for a diffuse basis set.
+POINTS_PER_ATOM = 25_000
+#: PySCF's radii hold exponents down to this one; for smaller ones they are stretched.
+_DIFFUSE, _LONGEST_STRETCH = 0.04, 20
+#: Many Lebedev points lie in the planes of symmetry where |orbital| has its kinks. Turning the spheres
+#: by this arbitrary rotation cuts the error for a planar molecule about fivefold.
+_TILT = np.linalg.qr(np.cos(np.sqrt(2) * np.arange(1, 10) ** 2).reshape(3, 3))[0]
 _CARBON, _HEAVIEST_WITH_RADIUS = 6, 96
 
 
@@ -35,8 +40,19 @@ def atom_grid(frame: Frame, level: int | None = None) -> Grid:
     distinct = np.sort(np.unique(bohr.round(4) + 0.0, axis=0, return_index=True)[1])
     atoms = [(int(numbers[atom]), bohr[atom]) for atom in distinct]
     grids = gen_grid.Grids(gto.M(atom=atoms, unit="bohr", basis={"default": [[0, [1, 1]]]}, spin=None, verbose=0))
-    by_element = grids.gen_atomic_grids(grids.mol, level=LEVEL if level is None else level, prune=grids.prune)
-    points, weights = grids.get_partition(grids.mol, by_element, grids.radii_adjust)
+    assert frame.basis is not None
+    stretch = float(np.clip(np.sqrt(_DIFFUSE / frame.basis.exponents.min()), 1, _LONGEST_STRETCH))
+
+    def radial(count: int, *element: Any) -> tuple[np.ndarray, np.ndarray]:
+        radii, steps = grids.radi_method(round(count * stretch**0.5), *element)
+        return stretch * radii, stretch * steps
+
+    level = LEVEL if level is None else level
+    # Hydrogen gets the angular points of carbon: nodes pass through it too, and Rydberg orbitals lie beyond it.
+    light = (gen_grid.RAD_GRIDS[level, 0], gen_grid.LEBEDEV_ORDER[gen_grid.ANG_ORDER[level, 1]])
+    by_element = gen_grid.gen_atomic_grids(grids.mol, {"H": light, "He": light}, radial, level)
+    tilted = {element: (points @ _TILT, volumes) for element, (points, volumes) in by_element.items()}
+    points, weights = grids.get_partition(grids.mol, tilted, grids.radii_adjust)
     counts = np.abs(weights) > 1e-15
     return Grid(points[counts], weights[counts])
 
