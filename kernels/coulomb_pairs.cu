@@ -8,7 +8,7 @@ constexpr int THREADS = 64;
 constexpr int ROWS = 16;
 constexpr int SLICES = THREADS / ROWS;
 constexpr int TILE = 128;
-constexpr int BLOCKS_PER_SM = 12;  // unless told, ptxas spills registers to fit more blocks than are of use
+constexpr int BLOCKS_PER_SM = 8;  // unless told, ptxas spills registers to fit more blocks than are of use
 
 template <typename Real>
 struct alignas(16) Atom {
@@ -43,6 +43,7 @@ __global__ void __launch_bounds__(THREADS, BLOCKS_PER_SM) coulomb_pairs(
         for (int axis = 0; axis < 3; ++axis) move[axis] = n_shifts ? shifts[3 * item + axis] : Real(0);
 
         Real sum = 0;
+        bool clash = false;
         for (long long tile_start = first_b; tile_start < end_b; tile_start += TILE) {
             const int count = end_b - tile_start < TILE ? int(end_b - tile_start) : TILE;
             for (int k = thread; k < count; k += THREADS) {
@@ -57,13 +58,15 @@ __global__ void __launch_bounds__(THREADS, BLOCKS_PER_SM) coulomb_pairs(
                     const Atom<Real> other = tile[k];
                     const Real dx = other.x - x, dy = other.y - y, dz = other.z - z;
                     const Real square = dx * dx + dy * dy + dz * dz;
-                    potential += other.charge * (square < clash_square ? not_a_number : inverse_root(square));
+                    potential += other.charge * inverse_root(square);
+                    clash |= square < clash_square;
                 }
                 sum += q[a] * potential;
             }
             __syncthreads();
         }
 
+        if (clash) sum = not_a_number;
         // A fixed tree and no atomics: the same digits in every run.
         for (int distance = WARP / 2; distance > 0; distance /= 2) sum += __shfl_down_sync(0xffffffffu, sum, distance);
         if (thread % WARP == 0) warp_sums[thread / WARP] = sum;

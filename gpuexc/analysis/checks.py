@@ -32,7 +32,7 @@ def orthonormality_probe(batch: Batch) -> Array:
 def check_frame(frame: Frame, results: Mapping[str, np.ndarray], partition: str) -> None:
     """Raise or warn, given one frame's rows of the results."""
     if "_orthonormality" in results and not results["_orthonormality"] < _SURELY_ORTHONORMAL:
-        _check_orthonormal(frame)
+        _check_orthonormal(frame, float(results["_orthonormality"]))
     if "_dipole" in results:
         _check_dipoles(frame, results["_dipole"], results["f"])
     if partition != "lowdin" and "omega_fragments" in results and results["omega_fragments"].min() < _NEGATIVE_WEIGHT:
@@ -48,8 +48,8 @@ def named(frame: Frame) -> str:
     return f"{frame.source}: " if frame.source else ""
 
 
-def _check_orthonormal(frame: Frame) -> None:
-    overlap = integrals.overlap(frame)
+def _check_orthonormal(frame: Frame, probe: float) -> None:
+    overlap, explained = integrals.overlap(frame), 0.0
     for channel in frame.channels:
         deviation = np.abs(channel.orbitals.T @ overlap @ channel.orbitals - np.eye(channel.orbitals.shape[1]))
         if not deviation.max() < ORTHONORMALITY_LIMIT:
@@ -60,6 +60,14 @@ def _check_orthonormal(frame: Frame) -> None:
                 "Check that orbitals, basis set and geometry come from one calculation and are undamaged",
                 frame.source,
             )
+        explained = max(explained, deviation.sum(axis=1).max())
+    # What the orbitals themselves cannot explain is rounding, and only single precision rounds so much.
+    if not probe < explained + ORTHONORMALITY_LIMIT:
+        warn(
+            f"{named(frame)}the basis set is nearly linearly dependent, and single precision may keep only two or "
+            f"three digits (C^T S C is off by {probe:.1g} in it). Use --precision double",
+            "single precision",
+        )
 
 
 def _check_dipoles(frame: Frame, dipoles: np.ndarray, strengths: np.ndarray) -> None:

@@ -11,12 +11,17 @@ import numpy as np
 from gpuexc.backends.base import CLASH_DISTANCE, Array, Backend
 from gpuexc.backends.gpu_kernels import COULOMB_PAIRS, SEGMENT_PRODUCTS, Launcher
 from gpuexc.model.errors import GpuexcError
+from gpuexc.model.units import format_size
 
 _ALIGNMENT = 256  # bytes, as cudaMalloc gives and cuBLAS likes
+#: A grid is uploaded block after block. The host may run this many ahead of the device.
+_MOST_STAGED = 2
 #: The rest is for contiguous copies inside matmul, the solver's workspace and a fragmented pool.
 _USABLE_SHARE = 0.5
 #: cuSOLVER counts its workspace in 32 bits, and refuses a very long stack.
 _MOST_MATRICES, _MOST_ELEMENTS = 1 << 15, 1 << 25
+#: A larger matrix fills the device alone, and divide and conquer needs far fewer operations than Jacobi.
+_LARGEST_BATCHED = 512
 #: An eigenproblem counts as solved within this many roundings for each row of the matrix.
 _SOLVER_ROUNDINGS = 200
 _CUDA_ERRORS = {"CUDARuntimeError", "CUDADriverError", "CUBLASError", "CUSOLVERError", "NVRTCError", "CompileException"}
@@ -28,8 +33,9 @@ class _InFlight(threading.local):
     """What this thread has queued on the device since it last waited for it."""
 
     def __init__(self) -> None:
-        #: Pinned buffers. Released any earlier, they could be refilled while the device reads them.
-        self.staged: list[np.ndarray] = []
+        #: Pinned buffers, each with the event that ends its copy. Released any earlier, one could be
+        #: refilled while the device reads it.
+        self.staged: list[tuple[np.ndarray, Any]] = []
         #: For each call of the eigensolver, whether it converged, on the device.
         self.solved: list[Array] = []
 
@@ -38,7 +44,7 @@ class _InFlight(threading.local):
 
 
 class CupyBackend(Backend):
-    """Queues a batch's work on the current device. The host waits only in `download`."""
+    """Queues a batch's work on the current device. The host waits for it in `download`."""
 
     name = "cupy"
     asynchronous = True
@@ -51,6 +57,19 @@ class CupyBackend(Backend):
 
     def device_count(self) -> int:
         return int(self.xp.cuda.runtime.getDeviceCount())
+
+    def describe(self) -> list[str]:
+        """The versions in use, and a line for each device."""
+        runtime = self.xp.cuda.runtime
+        library, driver = (
+            f"{v // 1000}.{v % 1000 // 10}" for v in (runtime.runtimeGetVersion(), runtime.driverGetVersion())
+        )
+        lines = [f"CuPy {self.xp.__version__} with CUDA {library}; the driver supports CUDA {driver}"]
+        for index in range(self.device_count()):
+            card = runtime.getDeviceProperties(index)
+            name, memory = card["name"].decode(errors="replace"), format_size(card["totalGlobalMem"])
+            lines.append(f"device {index}: {name}, sm_{card['major']}{card['minor']}, {memory}")
+        return lines
 
     def working_memory(self, host_bytes: int) -> int:
         pool = self.xp.get_default_memory_pool()
@@ -89,12 +108,16 @@ class CupyBackend(Backend):
             dtype = self.stored_dtype(name, array)
             places[name] = slice(size, size + array.size * dtype.itemsize), dtype
             size += math.ceil(array.size * dtype.itemsize / _ALIGNMENT) * _ALIGNMENT
+        staged, stream = self._in_flight.staged, self.xp.cuda.get_current_stream()
+        if len(staged) == _MOST_STAGED:
+            staged[0][1].synchronize()
+            del staged[0]
         packed = self.xp.empty(max(size, _ALIGNMENT), dtype=np.uint8)
         staging = self._cupyx.empty_pinned(packed.size, dtype=np.uint8)
         for name, (place, dtype) in places.items():
             staging[place].view(dtype).reshape(arrays[name].shape)[...] = arrays[name]
-        self._in_flight.staged.append(staging)
-        packed.set(staging, stream=self.xp.cuda.get_current_stream())
+        packed.set(staging, stream=stream)
+        staged.append((staging, stream.record()))
         return {
             name: packed[place].view(dtype).reshape(arrays[name].shape)
             if arrays[name].size
@@ -125,14 +148,14 @@ class CupyBackend(Backend):
         return self._diagonalise(matrices, with_vectors=True)
 
     def _diagonalise(self, matrices: Array, with_vectors: bool) -> tuple[Array, Array]:
-        """cuSOLVER's batched Jacobi solver. A matrix that is not finite is kept from it, and gives NaN."""
+        """A matrix that is not finite is kept from cuSOLVER, which would not object, and gives NaN."""
         xp, size = self.xp, matrices.shape[-1]
         values = xp.empty(matrices.shape[:-1], dtype=matrices.dtype)
         vectors = xp.empty(matrices.shape, dtype=matrices.dtype) if with_vectors else None
         if not matrices.size:
             return values, vectors
         stack = matrices.reshape(-1, size, size)
-        step = max(1, min(_MOST_MATRICES, _MOST_ELEMENTS // size**2))
+        step = min(_MOST_MATRICES, _MOST_ELEMENTS // size**2) if size <= _LARGEST_BATCHED else 1
         for start in range(0, len(stack), step):
             run = slice(start, start + step)
             finite = xp.isfinite(stack[run]).all(axis=(1, 2), keepdims=True)
@@ -141,12 +164,20 @@ class CupyBackend(Backend):
             scale = xp.abs(lower).max(axis=(1, 2), keepdims=True)
             scale = xp.where(scale > 0, scale, 1)
             scaled = (lower + xp.tril(lower, -1).mT) / scale
-            found, turned = xp.linalg.eigh(scaled) if with_vectors else (xp.linalg.eigvalsh(scaled), None)
+            found, turned = self._solve(scaled, with_vectors)
             self._in_flight.solved.append(self._is_solved(scaled, found, turned))
             values.reshape(-1, size)[run] = xp.where(finite[:, 0], found * scale[:, 0], math.nan)
             if vectors is not None:
                 vectors.reshape(-1, size, size)[run] = xp.where(finite, turned, math.nan)
         return values, vectors
+
+    def _solve(self, matrices: Array, with_vectors: bool) -> tuple[Array, Array | None]:
+        """CuPy gives a stack to the batched Jacobi solver, and a lone matrix to divide and conquer."""
+        given = matrices if matrices.shape[-1] <= _LARGEST_BATCHED else matrices[0]
+        if not with_vectors:
+            return self.xp.linalg.eigvalsh(given).reshape(matrices.shape[:2]), None
+        values, vectors = self.xp.linalg.eigh(given)
+        return values.reshape(matrices.shape[:2]), vectors.reshape(matrices.shape)
 
     def _is_solved(self, matrices: Array, values: Array, vectors: Array | None) -> Array:
         """Check the solver on the device: CuPy reads its status only at the price of a wait.

@@ -25,6 +25,8 @@ class NoGpu(NamedTuple):
 
     reason: str
     fix: str
+    #: Whether there is a card, and it failed the test.
+    faulty: bool = False
 
 
 NO_CUPY = NoGpu("CuPy is not installed", _INSTALL)
@@ -114,12 +116,12 @@ def _self_test(backend: Backend) -> None:
                 }
             )
     except MemoryError:
-        raise _UnusableError("the GPU's memory is full", "`nvidia-smi` shows what is using it") from None
+        raise _UnusableError("the GPU's memory is full", "`nvidia-smi` shows what is using it", True) from None
     except Exception as error:
         reason = f"a small test on the GPU failed ({first_line(error.__cause__ or error)})"
-        raise _UnusableError(reason, f"A CUDA library may be missing or not fit the card. {_INSTALL}") from None
+        raise _UnusableError(reason, f"A CUDA library may be missing or not fit the card. {_INSTALL}", True) from None
     for name, want in expected.items():
         if not np.abs(found[name] - want).max() <= 1000 * backend.epsilon * np.abs(want).max():
             raise _UnusableError(
-                f"the GPU's {name} disagrees with NumPy", "Please report the output of `gpuexc doctor`"
+                f"the GPU's {name} disagrees with NumPy", "Please report the output of `gpuexc doctor`", True
             )

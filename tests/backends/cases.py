@@ -4,7 +4,7 @@ from itertools import pairwise
 
 import numpy as np
 
-#: frames, states, inner length, AOs of each segment: around the tiles' edges (8 rows, 32 deep, 128 columns, 64 threads).
+#: frames, states, inner length, AOs of each segment: around 8 rows, a depth of 32, 128 columns and 64 threads.
 SEGMENT_SIZES = [
     (1, 1, 1, [1]),
     (2, 3, 5, [3, 0, 9, 1]),
@@ -54,7 +54,7 @@ def check_segments(backend, arrays):
 
 
 def coulomb_case(frames, sizes, shifted, seed=0):
-    """Every ordered pair of different sites, which lie 12 angstrom apart. Single precision holds the numbers exactly."""
+    """Every ordered pair of sites, which lie 12 angstrom apart. Single precision holds the numbers exactly."""
     rng, sites = np.random.default_rng(seed), range(len(sizes))
     pairs = np.array([(i, j) for i in sites for j in sites if i != j])
     positions = rng.integers(-256, 256, (frames, sum(sizes), 3)) / 128

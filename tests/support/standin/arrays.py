@@ -165,7 +165,10 @@ def _operator(function, reflected=False):
     def apply(*operands):
         values = [unwrap(operand, operand=True) for operand in operands]
         with np.errstate(all="ignore"):
-            return wrap(function(*(values[::-1] if reflected else values)))
+            result = function(*(values[::-1] if reflected else values))
+        if function is operator.matmul:
+            DEVICE.counts["product flops"] += 2 * result.size * values[reflected].shape[-1]
+        return wrap(result)
 
     return apply
 

@@ -2,6 +2,7 @@
 
 import threading
 import weakref
+import zlib
 from collections import Counter, defaultdict
 
 import numpy as np
@@ -23,7 +24,8 @@ class Device:
         self.reset()
 
     def reset(self):
-        #: "uploads", "downloads", "synchronisations", "launches", "eigensolves" and "out of memory".
+        #: "uploads", "downloads", "unpinned transfers", "synchronisations", "waits for a copy", "launches",
+        #: "bytes" transferred, "product flops", "eigensolves" and "out of memory".
         self.counts = Counter()
         self.count, self.capacity, self.peak = 1, 8_000_000_000, 0
         self._copying = defaultdict(list)
@@ -52,15 +54,34 @@ class Device:
 
     def transfer(self, direction, host):
         self.counts[direction] += 1
+        self.counts["bytes"] += host.nbytes
         if id(owner(host)) not in self._pinned:
             self.counts["unpinned transfers"] += 1
         elif direction == "uploads":  # from pinned memory the copy goes on after the call returns
-            self._copying[threading.get_ident()].append((weakref.ref(owner(host)), owner(host).tobytes()))
+            source, content = weakref.ref(owner(host)), zlib.crc32(owner(host))
+            self._copying[threading.get_ident()].append(
+                lambda: source() is not None and zlib.crc32(source()) == content
+            )
+
+    def record(self):
+        """A function that waits for the copies begun so far, and for no later work."""
+        begun = list(self._copying[threading.get_ident()])
+
+        def wait():
+            self.counts["waits for a copy"] += 1
+            self._finish(begun)
+
+        return wait
 
     def synchronise(self):
         self.counts["synchronisations"] += 1
-        for source, content in self._copying.pop(threading.get_ident(), []):
-            if source() is None or source().tobytes() != content:
+        self._finish(list(self._copying[threading.get_ident()]))
+
+    def _finish(self, copies):
+        pending = self._copying[threading.get_ident()]
+        for copy in [copy for copy in copies if copy in pending]:
+            pending.remove(copy)
+            if not copy():
                 raise DeviceMisuseError("a pinned buffer was freed or changed while the device may still read it")
 
 

@@ -5,6 +5,7 @@ from types import ModuleType, SimpleNamespace
 import cupy as real_cupy
 import cupyx as real_cupyx
 import numpy as np
+from scipy.linalg.lapack import ssyevd
 
 from tests.support.standin import emulator
 from tests.support.standin.arrays import DeviceArray, call, check_call, unwrap, wrap
@@ -97,7 +98,12 @@ def _solve_eigenproblem(matrices, triangle):
     if not np.isfinite(held).all():
         raise DeviceMisuseError("cuSOLVER gives no error, only wrong numbers, for a matrix that is not finite")
     DEVICE.counts["eigensolves"] += 1
-    return np.linalg.eigh(held, triangle)
+    if held.dtype != np.float32:
+        return np.linalg.eigh(held, triangle)
+    values, vectors = np.empty_like(held[..., 0]), np.empty_like(held)
+    for index in np.ndindex(held.shape[:-2]):  # NumPy would solve it in double precision
+        values[index], vectors[index], _ = ssyevd(held[index], lower=triangle == "L")
+    return values, vectors
 
 
 def _eigh(a, UPLO="L"):
@@ -148,7 +154,9 @@ def make_modules():
         free_all_blocks=lambda: None,
     )
     pinned_pool = Namespace(cuda.PinnedMemoryPool, free_all_blocks=lambda: None)
-    stream = Namespace(cuda.Stream, synchronize=DEVICE.synchronise)
+    stream = Namespace(
+        cuda.Stream, synchronize=DEVICE.synchronise, record=lambda: Namespace(cuda.Event, synchronize=DEVICE.record())
+    )
     runtime = Namespace(
         cuda.runtime,
         getDeviceCount=lambda: DEVICE.count,

@@ -1,0 +1,224 @@
+"""Transfers, the eigensolver and memory on the GPU back end."""
+
+import gc
+import threading
+
+import numpy as np
+import pytest
+
+import gpuexc
+from gpuexc.analysis.job import Job
+from gpuexc.analysis.methods import METHODS
+from gpuexc.backends import get_backend
+from gpuexc.backends import gpu as gpu_module
+from gpuexc.engine.doctor import largest_difference
+from gpuexc.engine.synthetic import synthetic_frame
+from gpuexc.model.options import Options
+
+pytestmark = pytest.mark.filterwarnings("ignore:.*negative element")
+
+FRAGMENTS = "1;2-3"
+
+
+@pytest.fixture(scope="module")
+def frames():
+    return [synthetic_frame(seed, atoms=3, holes=5, states=4, response=True) for seed in range(8)]
+
+
+def analysed(frames, backend, **options):
+    results = gpuexc.analyze(frames, options.pop("fragments", FRAGMENTS), backend=backend, **options)
+    return {name: variable.values for name, variable in results.data_vars.items()}
+
+
+def counted(standin):
+    """The counters, with the self-test out of the way."""
+    get_backend("cupy")
+    standin.device.counts.clear()
+    return standin.device.counts
+
+
+@pytest.mark.parametrize("precision", ["double", "single"])
+def test_arrays_of_every_kind_come_back(precision, backend):
+    block = np.arange(24.0).reshape(2, 3, 4)
+    arrays = {
+        "flags": np.array([True, False, True]),
+        "strided": block.T[::-1],
+        "nothing": np.empty((0, 3)),
+        "scalar": np.array(0.5),
+        "big-endian": np.array([1, -2], dtype=">i8"),
+        "large integer": np.array([2**40 + 1]),
+        "gaps": np.array([np.nan, np.inf], dtype=np.float32),
+        "broadcast": np.broadcast_to(block[0, 0], (5, 4)),
+    }
+    device = get_backend(backend, precision)
+    with device.computing():
+        on = device.upload(arrays)
+        back = device.download(on)
+    assert [on[name].dtype for name in ("flags", "strided", "large integer")] == [bool, device.dtype, np.int64]
+    for name, array in arrays.items():
+        np.testing.assert_array_equal(back[name], array.astype(float), strict=True)
+
+
+@pytest.mark.parametrize("partition", ["mulliken", "lowdin"])
+def test_a_batch_is_one_upload_one_download_and_one_wait(partition, frames, standin):
+    counts = counted(standin)
+    analysed(frames, "cupy", partition=partition, quantities=[group for group in METHODS if group != "overlap"])
+    assert [counts[name] for name in ("uploads", "downloads", "synchronisations")] == [1, 1, 1]
+    assert counts["unpinned transfers"] == counts["waits for a copy"] == 0
+
+
+def test_a_grid_in_many_blocks_holds_two_pinned_buffers(frames, standin, monkeypatch):
+    counts, held, upload = counted(standin), [], gpu_module.CupyBackend.upload
+    monkeypatch.setattr(gpu_module.CupyBackend, "batch_target", lambda self: 20_000_000)
+
+    def noting(self, arrays):
+        on = upload(self, arrays)
+        held.append(len(self._in_flight.staged))
+        return on
+
+    monkeypatch.setattr(gpu_module.CupyBackend, "upload", noting)
+    analysed(frames[:1], "cupy", quantities="overlap")
+    assert counts["uploads"] > 4
+    assert (max(held), counts["downloads"], counts["synchronisations"]) == (2, 1, 1)
+
+
+def test_slow_frames_overlap_too(frames, standin, monkeypatch):
+    """They share a chunk, within which the next batch is prepared ahead."""
+    counts = counted(standin)
+    monkeypatch.setattr("gpuexc.engine.planning.seconds_per_frame", lambda *_: 2.0)
+    analysed(frames, "cupy")
+    assert counts["uploads"] == 1
+
+
+def test_the_next_batch_is_prepared_while_this_one_is_on_the_device(frames, standin, monkeypatch):
+    counted(standin)
+    monkeypatch.setattr(gpu_module.CupyBackend, "batch_target", lambda self: 1)
+    prepared, overlapped = threading.Semaphore(0), []
+    prepare, download = Job.prepare, gpu_module.CupyBackend.download
+
+    def preparing(*arguments):
+        job = prepare(*arguments)
+        prepared.release()
+        return job
+
+    def downloading(self, arrays):
+        """Holds batch n back until batch n + 1 is ready, which in one thread it would never be."""
+        if len(overlapped) < 3:
+            overlapped.append(all(prepared.acquire(timeout=30) for _ in range(1 if overlapped else 2)))
+        return download(self, arrays)
+
+    monkeypatch.setattr(Job, "prepare", preparing)
+    monkeypatch.setattr(gpu_module.CupyBackend, "download", downloading)
+    found = analysed(frames[:4], "cupy")
+    assert overlapped == [True] * 3
+    assert largest_difference(found, analysed(frames[:4], "numpy"))[0] < 1e-12
+
+
+@pytest.mark.parametrize("fragments", [FRAGMENTS, "atoms"])
+def test_batches_are_sized_from_free_device_memory(fragments, frames, standin):
+    counts, device = counted(standin), standin.device
+    gc.collect()
+    device.capacity = device.used + 4_000_000
+    found = analysed(frames, "cupy", fragments=fragments)
+    assert 1 < counts["uploads"] < len(frames)
+    assert counts["out of memory"] == 0
+    assert largest_difference(found, analysed(frames, "numpy", fragments=fragments))[0] < 1e-12
+
+
+def test_cupys_memory_limit_counts(standin):
+    pool = standin.cupy.get_default_memory_pool()
+    pool.get_limit, pool.used_bytes = lambda: 5_000_000, lambda: 1_000_000
+    assert get_backend("cupy").working_memory(10**12) == 2_000_000
+
+
+def test_a_batch_that_does_not_fit_after_all_is_halved(frames, standin, monkeypatch):
+    counts, device = counted(standin), standin.device
+    monkeypatch.setattr(gpu_module.CupyBackend, "working_memory", lambda self, host: host)
+    gc.collect()
+    before = device.used
+    device.capacity = before + 500_000
+    found = analysed(frames, "cupy")
+    assert counts["out of memory"] >= 3
+    assert largest_difference(found, analysed(frames, "numpy"))[0] < 1e-12
+    gc.collect()
+    assert device.used <= before
+
+    device.capacity = device.used + 20_000
+    with pytest.raises(gpuexc.GpuexcError, match="out of memory"):
+        analysed(frames, "cupy")
+
+
+def test_a_frame_too_large_for_the_card_is_refused(frames, standin):
+    counted(standin)
+    standin.device.capacity = standin.device.used + 100_000
+    with pytest.raises(gpuexc.InputError, match="one frame needs about"):
+        analysed(frames, "cupy")
+
+
+def test_a_librarys_own_allocation_failure_is_halved_too(frames, standin):
+    counts, solve = counted(standin), standin.cupy.linalg.eigvalsh
+
+    def fussy(matrices):
+        if len(matrices) > 8:
+            raise type("CUSOLVERError", (RuntimeError,), {})("CUSOLVER_STATUS_ALLOC_FAILED")
+        return solve(matrices)
+
+    standin.cupy.linalg.eigvalsh = fussy
+    assert Job.prepare(frames, Options(), None, [METHODS["nto"]]).run(get_backend("cupy"), 10**8)["s_he"].shape == (
+        8,
+        4,
+    )
+    assert counts["downloads"] == 4
+
+
+@pytest.mark.parametrize(("status", "error"), [(2, MemoryError), (700, gpuexc.GpuexcError)])
+def test_cudas_own_errors(status, error, standin):
+    from cupy.cuda.runtime import CUDARuntimeError
+
+    with pytest.raises(error, match="cudaError"), get_backend("cupy").computing():
+        raise CUDARuntimeError(status)
+
+
+def solved(device, matrices):
+    with device.computing():
+        on = device.upload({"matrices": matrices})["matrices"]
+        values, vectors = device.eigh(on)
+        return device.download({"values": values, "vectors": vectors, "alone": device.eigvalsh(on)})
+
+
+@pytest.mark.parametrize(("precision", "scale"), [("double", 1e-200), ("double", 1e200), ("single", 1e-25)])
+@pytest.mark.parametrize("size", [1, 5, 40])
+def test_eigenproblems_in_several_calls(size, precision, scale, gpu, monkeypatch):
+    monkeypatch.setattr(gpu_module, "_MOST_MATRICES", 4)
+    monkeypatch.setattr(gpu_module, "_LARGEST_BATCHED", 35)
+    rng, device = np.random.default_rng(size), get_backend(gpu, precision)
+    spectrum, turn = np.sort(rng.normal(size=(2, 3, size))), np.linalg.qr(rng.normal(size=(2, 3, size, size)))[0]
+    matrices = (turn * spectrum[..., None, :]) @ turn.mT
+    found, close = solved(device, scale * matrices), {"rtol": 0, "atol": 500 * device.epsilon}
+    np.testing.assert_allclose(found["values"] / scale, spectrum, **close)
+    np.testing.assert_allclose(found["alone"] / scale, spectrum, **close)
+    np.testing.assert_allclose(matrices @ found["vectors"], found["vectors"] * spectrum[..., None, :], **close)
+
+
+def test_a_matrix_that_is_not_finite_gives_nan_and_spares_the_others(gpu):
+    matrices = np.array([[[2, 1], [1, 2]], [[np.nan, 0], [0, 1]], [[1, np.inf], [np.inf, 1]], [[0, 0], [0, 0]]])
+    found = solved(get_backend(gpu), matrices)
+    for name in ("values", "alone"):
+        np.testing.assert_allclose(found[name], [[1, 3], [np.nan] * 2, [np.nan] * 2, [0, 0]], atol=1e-14)
+    assert np.isnan(found["vectors"]).all(axis=(1, 2)).tolist() == [False, True, True, False]
+
+
+@pytest.mark.parametrize("fault", ["unconverged", "not a number", "wrong vectors"])
+def test_a_silent_solver_failure_is_an_error(fault, frames, standin):
+    counted(standin)
+    xp, eigh, eigvalsh = standin.cupy, standin.cupy.linalg.eigh, standin.cupy.linalg.eigvalsh
+    if fault == "wrong vectors":
+        xp.linalg.eigh = lambda a: (eigh(a)[0], eigh(a)[1].mT)
+    elif fault == "unconverged":
+        xp.linalg.eigvalsh = lambda a: xp.sort(xp.diagonal(a, axis1=1, axis2=2))
+    else:
+        xp.linalg.eigvalsh = lambda a: eigvalsh(a) * np.nan
+    with pytest.raises(gpuexc.GpuexcError, match="eigensolver did not converge"):
+        analysed(frames, "cupy", partition="lowdin")
+    xp.linalg.eigh, xp.linalg.eigvalsh = eigh, eigvalsh
+    assert np.isfinite(analysed(frames, "cupy")["pr_nto"]).all()
