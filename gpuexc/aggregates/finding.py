@@ -128,7 +128,7 @@ class _Residues:
         residues = np.flatnonzero(self.kinds == kind)
         if not len(residues):
             raise InputError(f"it has no residue {kind}", f"Its residues are {self._listing()}")
-        labels = [self.model.residue_label(residue) for residue in residues]
+        labels = [self.model.residue_label(residue) for residue in residues.tolist()]
         atoms = self._atoms(kind)
         rows = np.searchsorted(residues, self.of_atom[atoms])
         if species.names is not None:

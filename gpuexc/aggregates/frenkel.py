@@ -99,7 +99,9 @@ def broadened(sticks: Sticks, grid: np.ndarray, fwhm: float) -> np.ndarray:
     ]
     spectra = np.zeros((2, len(grid)))
     step = max(1, _VALUES_AT_ONCE // len(grid))
+    order = np.argsort(energies)
     for first in range(0, len(energies), step):
-        lines = slice(first, first + step)
-        spectra += areas[:, lines] @ np.exp(-0.5 * ((grid - energies[lines, None]) / sigma) ** 2)
+        lines = order[first : first + step]
+        near = slice(*np.searchsorted(grid, [energies[lines[0]] - 8 * sigma, energies[lines[-1]] + 8 * sigma]))
+        spectra[:, near] += areas[:, lines] @ np.exp(-0.5 * ((grid[near] - energies[lines, None]) / sigma) ** 2)
     return spectra / (sigma * np.sqrt(2 * np.pi))

@@ -37,7 +37,7 @@ def _multipole_bounds(charges: np.ndarray, offsets: np.ndarray, firsts: np.ndarr
     for m in range(_EXACT_RANKS):
         if m:
             sectoral = sectoral * (x + 1j * y) * np.sqrt(1 - 0.5 / m)
-        previous, harmonic = 0.0, sectoral
+        previous, harmonic = np.zeros(1), sectoral
         for rank in range(m, _EXACT_RANKS):
             if rank > m:
                 raised = (2 * rank - 1) * z * harmonic - np.sqrt((rank - 1) ** 2 - m**2) * square * previous

@@ -77,7 +77,11 @@ def _read_species(charges: Any, column: Any) -> list[Species]:
 def _same_atoms(one: ChargeSet, other: ChargeSet) -> bool:
     if one.names is not None and other.names is not None:
         return set(one.names) == set(other.names)
-    if one.positions is None or other.positions is None or not np.array_equal(one.numbers, other.numbers):
+    if (
+        one.positions is None
+        or other.positions is None
+        or np.asarray(one.numbers).tolist() != np.asarray(other.numbers).tolist()
+    ):
         return False
     return bool(np.abs(distances(one.positions) - distances(other.positions)).max() < 0.3)
 
@@ -202,7 +206,10 @@ def from_calculations(
     selection = parse_states(state)
     if sum(last - first for first, last in selection.runs) > 1000:
         raise InputError("more than 1,000 states are named for each molecule")
-    states = (*(n for first, last in selection.runs for n in range(first, last + 1)), *selection.labels)
+    states: tuple[Any, ...] = (
+        *(n for first, last in selection.runs for n in range(first, last + 1)),
+        *selection.labels,
+    )
     tasks = [TransitionTask(item, states, charge_method, method == "exact") for item in items]
     workers = choose_workers(resources, _SECONDS_A_CALCULATION * len(items), _CALCULATION_BYTES)
     molecules = compute_transitions(tasks, resources, workers)

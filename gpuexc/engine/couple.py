@@ -55,7 +55,7 @@ def coupling_matrix(
 
     Args:
         charges: [site, atom] in e; also [atom] for equal sites, or [..., site, atom] for each frame.
-            Pad smaller sites with charges of zero, at the end; the positions of those are not read.
+            Pad smaller sites with charges of zero, at the end; put those atoms at 0 or NaN.
         positions: [..., site, atom, 3] in angstrom.
         method: "charges" (Kistler's Eq. 7), or "dipole" for their dipoles at the sites' centres (Eq. 11).
         epsilon: The couplings are divided by this dielectric constant.
@@ -118,7 +118,7 @@ def _common_shape(charges: tuple[int, ...], positions: tuple[int, ...]) -> tuple
 
 def _unpadded_sizes(charges: np.ndarray, positions: np.ndarray, method: str) -> np.ndarray:
     """[site]: the atoms up to the last that has a charge. For a centre, uncharged atoms that have a place count too."""
-    real = charges.any(axis=0)
+    real = np.asarray(charges.any(axis=0))
     if method == "dipole":
         real |= (np.isfinite(positions).all(axis=-1) & positions.any(axis=-1)).all(axis=0)
     real[:, 0] = True

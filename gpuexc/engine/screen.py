@@ -14,6 +14,7 @@ from gpuexc.engine.aggregate import Aggregate
 from gpuexc.engine.couplings_file import CouplingsWriter
 from gpuexc.engine.progress import progress_bar
 from gpuexc.engine.resources import Resources, Slot, available_memory
+from gpuexc.engine.waves import run_in_waves
 from gpuexc.engine.workers import Runner, choose_workers
 from gpuexc.model.errors import InputError, NoteFilter, blame
 
@@ -44,6 +45,10 @@ class Tile(NamedTuple):
             return cls(sites, pairs, method)
         return cls(sites.only(np.flatnonzero(used)), (np.cumsum(used) - 1)[pairs], method)
 
+    @property
+    def nbytes(self) -> int:
+        return self.sites.nbytes + 2 * self.pairs.nbytes
+
 
 class Place(NamedTuple):
     """Where a tile's results belong."""
@@ -51,7 +56,7 @@ class Place(NamedTuple):
     frame: int
     pairs: np.ndarray
     #: Of its first pair, among all that are stored.
-    index: int = 0
+    start: int = 0
 
 
 #: Takes a place, J[frame, pair] and distance[frame, pair].
@@ -156,22 +161,12 @@ class Screen:
 
     def _compute(self, work: Iterable[tuple[Place, Sites]], sink: Sink, total: int | None = None) -> None:
         places: dict[int, Place] = {}
-        stream = iter(work)
         method = "charges" if self.method == "exact" else self.method
-        # A local pool takes a whole list of tasks, so it gets them in waves that fit in memory.
-        room = self.memory * self.workers // 4 if self.workers > 1 else np.inf
-        unfinished = True
 
-        def wave() -> Iterator[Tile]:
-            nonlocal unfinished
-            held = 0
-            for index, (place, sites) in enumerate(stream):
-                places[index], tile = place, Tile.of(sites, place.pairs, method)
-                yield tile
-                held += tile.sites.nbytes + 2 * tile.pairs.nbytes
-                if held > max(room, _BLOCK_BYTES):
-                    return
-            unfinished = False
+        def tiles() -> Iterator[Tile]:
+            for index, (place, sites) in enumerate(work):
+                places[index] = place
+                yield Tile.of(sites, place.pairs, method)
 
         with progress_bar(self.progress, "couplings", total) as advance:
 
@@ -181,8 +176,7 @@ class Screen:
                 sink(place, values / self.epsilon, distances)
                 advance(values.size)
 
-            while unfinished:
-                Runner(_run_tile, take, self.resources, self.workers, self.notes).run(wave())
+            run_in_waves(Runner(_run_tile, take, self.resources, self.workers, self.notes), tiles())
 
     def _check_clashes(self, place: Place, values: np.ndarray) -> None:
         if np.isnan(values).any():
@@ -198,7 +192,7 @@ class Screen:
         writer.set_pairs(pairs)
         self._compute(
             self._listed(pairs, writer),
-            lambda place, *arrays: writer.write_couplings(place.frame, place.index, *arrays),
+            lambda place, *arrays: writer.write_couplings(place.frame, place.start, *arrays),
             len(pairs) * self.aggregate.n_frames,
         )
 
@@ -243,7 +237,7 @@ class Screen:
         distances = np.empty(len(pairs))
 
         def take(place: Place, _: Any, apart: np.ndarray) -> None:
-            distances[place.index : place.index + len(place.pairs)] = apart[0]
+            distances[place.start : place.start + len(place.pairs)] = apart[0]
 
         self._compute(self._listed(pairs, writer), take)  # finds clashes before the long part
         tasks = [(densities[i], densities[j]) for i, j in pairs.tolist()]

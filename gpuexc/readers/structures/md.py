@@ -51,7 +51,7 @@ def topology(path: Path) -> tuple[Model, bool]:
     """The atoms of a topology such as PSF, TPR or PRMTOP, and whether it has coordinates too."""
     with _library(path) as library:
         universe = library.Universe(str(path), to_guess=())
-        fields = {}
+        fields: dict[str, Any] = {}
         for field, options in _FIELDS.items():
             if attribute := next((name for name in options if hasattr(universe.atoms, name)), None):
                 fields[field] = np.strings.encode(np.asarray(getattr(universe.atoms, attribute)).astype(str))

@@ -97,7 +97,7 @@ def cif_models(lines: Lines) -> list[Callable[[], Model]]:
     box = box_if_real(*map(number, cell)) if all(cell) else None
     crystal = _is_crystal(value("_symmetry.space_group_name_H-M"), bool(block.find_values("_exptl.method")))
     serials = column("pdbx_PDB_model_num")
-    changes = [] if serials is None else np.flatnonzero(serials[1:] != serials[:-1]) + 1
+    changes = [] if serials is None else (np.flatnonzero(serials[1:] != serials[:-1]) + 1).tolist()
 
     def model(atoms: slice) -> Model:
         return Model(positions[atoms], box, crystal, **{k: v[atoms] for k, v in fields.items() if v is not None})

@@ -83,7 +83,8 @@ def read_table(path: Path, wanted: str, form: str) -> Table:
     if "\0" in text:
         raise InputError(f"it is a binary file, not a table of {wanted}", form, path)
     above: list[tuple[Row, bool]] = []
-    preamble, rows = [], []
+    preamble: list[str] = []
+    rows: list[Row] = []
     for line, whole in enumerate(text.split("\n"), 1):
         data, *comment = _COMMENT.split(whole.lstrip('"') if whole.startswith('"#') else whole, maxsplit=1)
         cells = split_cells(data)

@@ -3,7 +3,7 @@
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass, fields, replace
 from pathlib import Path
-from typing import Protocol
+from typing import Any, Protocol
 
 import numpy as np
 
@@ -65,7 +65,7 @@ class Structure:
             raise InputError(
                 f"its frame {index} has {count:,} atoms, but the structure has {len(ours.positions):,}", fix
             )
-        if model.labels is None or np.array_equal(model.labels, ours.labels):
+        if model.labels is None or ours.labels is None or np.array_equal(model.labels, ours.labels):
             return
         if model.names is not None and ours.names is not None:
             # Formats keep four or five characters of a name.
@@ -109,7 +109,8 @@ def _merged(models: list[Model]) -> Model:
         return models[0]
     names = [f.name for f in fields(Model) if f.name != "box" and isinstance(getattr(models[0], f.name), np.ndarray)]
     parts = np.repeat(np.arange(1, len(models) + 1), [len(model.positions) for model in models])
-    return replace(models[0], parts=parts, **{n: np.concatenate([getattr(m, n) for m in models]) for n in names})
+    joined: dict[str, Any] = {name: np.concatenate([getattr(model, name) for model in models]) for name in names}
+    return replace(models[0], parts=parts, **joined)
 
 
 def _warn_of_assembly(path: Path, parsers: Sequence[Callable[[], Model]]) -> None:
