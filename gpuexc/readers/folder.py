@@ -12,8 +12,9 @@ from gpuexc.model.errors import InputError
 from gpuexc.readers.text import normalise, read_raw
 
 HEAD_BYTES = 16384
+_NUMBER = re.compile(r"([0-9]+(?:\.[0-9]+)?)")
 _SUFFIXES = re.compile(
-    r"(\.(gz|bz2|xz|molden|input|mld|molf|cis|out|output|log|fchk|fch|fck|json|bson|h5|chk|om|gms))+$",
+    r"(\.(gz|bz2|xz|molden|input|mld|molf|cis|in|inp|com|gjf|qcin|qcout|out|output|log|fchk|fch|fck|json|bson|h5|chk|om|gms))+$",
     re.IGNORECASE,
 )
 
@@ -21,12 +22,7 @@ _SUFFIXES = re.compile(
 def natural_key(name: str | os.PathLike[str]) -> list[Any]:
     """Sorts step2 before step10, t0.5 before t0.75, and a folder's files before its namesakes."""
     return [
-        [
-            [
-                (1, float(p), p) if i % 2 else (0, p.casefold(), p)
-                for i, p in enumerate(re.split(r"([0-9]+(?:\.[0-9]+)?)", part))
-            ]
-        ]
+        ([float(piece) if i % 2 else piece for i, piece in enumerate(_NUMBER.split(part.casefold()))], part)
         for part in os.fspath(name).split(os.sep)  # noqa: PTH206
     ]
 

@@ -56,12 +56,12 @@ def match_at(pattern: re.Pattern[bytes], data: bytes, at: int, what: str) -> re.
 
 def check_ending(data: bytes, after: int, path: Path, end_mark: bytes, failures: Sequence[bytes]) -> None:
     """Refuse a job that failed or moved on after its last states; warn if it merely lacks its last words."""
-    if data.rfind(end_mark, after) >= 0:
-        return
+    end = data.rfind(end_mark, after)
     for mark in failures:
-        if (at := data.find(mark, after)) >= 0:
+        if (at := data.find(mark, max(after, end))) >= 0:
             raise InputError("the job did not finish", CUT_SHORT, line=line_at(data, at))
-    warn(f"{path}: the job's normal end is missing, but its excited states are complete", "no normal end")
+    if end < 0:
+        warn(f"{path}: the job's normal end is missing, but its excited states are complete", "no normal end")
 
 
 def same_geometry(one: np.ndarray, other: np.ndarray) -> bool:

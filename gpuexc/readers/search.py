@@ -3,6 +3,7 @@
 import glob
 import os
 import re
+from collections import Counter
 from collections.abc import Iterable, Iterator
 from dataclasses import replace
 from itertools import groupby
@@ -10,12 +11,13 @@ from pathlib import Path
 from typing import NamedTuple
 
 from gpuexc.model.errors import InputError, warn
-from gpuexc.readers.folder import Calculation, Folder, natural_key, series_name
+from gpuexc.readers.folder import Calculation, Folder, natural_key, series_name, stem
 from gpuexc.readers.registry import INCOMPLETE, explain, file_kinds, readers
 from gpuexc.readers.text import PathLike, read_bytes
 
 # An unreadable file with such a name is a failed job, not clutter.
 _JOB_SUFFIX = re.compile(r"\.(fchk|fch|cis)(\.gz|\.bz2|\.xz)?$", re.IGNORECASE)
+_RANK_OF_A_PART = 10
 
 
 def find_calculations(inputs: Iterable[PathLike]) -> list[Calculation]:
@@ -23,8 +25,17 @@ def find_calculations(inputs: Iterable[PathLike]) -> list[Calculation]:
     search = _Search()
     found: list[Calculation] = []
     reached_by: dict[tuple[Path, int | None], Path] = {}
-    for argument, path in _expand(inputs):
-        for calculation in search.under(path) if path.is_dir() else search.holding(path, argument != path):
+    expanded = list(_expand(inputs))
+    series = Counter(series_name(str(path)) for _, path in expanded)
+    for argument, path in expanded:
+        try:
+            calculations = search.under(path) if path.is_dir() else search.holding(path, argument != path)
+        except InputError as error:
+            if series[series_name(str(path))] == 1 or not (path.is_dir() or path.is_file()):
+                raise
+            # One of many numbered steps: its error belongs in its place, where --keep-going can record it.
+            calculations = [_named(Calculation(INCOMPLETE, (("file", Path(error.path or path)),)))]
+        for calculation in calculations:
             # A log and its fchk are one frame; the same argument given twice is two.
             if reached_by.setdefault((calculation.main, calculation.index), path) == path:
                 found.append(calculation)
@@ -60,17 +71,30 @@ def _sure_of(folder: Folder) -> list[Calculation]:
         for path in calculation.paths():
             best_rank[path] = max(best_rank.get(path, calculation.rank), calculation.rank)
     kept = [c for c in candidates if c.rank >= best_rank[c.main]]
-    # So is an empty step7.log between a good step6.log and step8.log.
-    series = {series_name(c.main.name) for c in kept}
-    for path, kind in folder.kind_of.items():
-        if kind:
-            is_job = file_kinds()[kind].marks_a_job
-        else:
-            is_job = bool(_JOB_SUFFIX.search(path.name)) or series_name(path.name) in series
-        if is_job and path not in best_rank:
-            kept.append(Calculation(INCOMPLETE, (("file", path),)))
+    kept = _with_failed_jobs(folder, kept, set(best_rank))
     position = {path: index for index, path in enumerate(folder.kind_of)}
     return sorted(kept, key=lambda c: position.get(c.main, len(position)))
+
+
+def _with_failed_jobs(folder: Folder, calculations: list[Calculation], used: set[Path]) -> list[Calculation]:
+    """Adds one calculation for each job whose files no reader took, so that it gives an error and leaves no gap."""
+    unused = {path: kind for path, kind in folder.kind_of.items() if path not in used}
+    if not unused:
+        return calculations
+    series, jobs = {series_name(path.name) for path in used}, {stem(c.main) for c in calculations}
+    broken: dict[str, list[Path]] = {}
+    failed = []
+    for path, kind in unused.items():
+        if kind and file_kinds()[kind].marks_a_job:
+            failed.append(Calculation(INCOMPLETE, (("file", path),)))
+        elif not kind and _JOB_SUFFIX.search(path.name):
+            broken.setdefault(stem(path), []).insert(0, path)
+        elif not kind and series_name(path.name) in series and stem(path) not in jobs:  # an empty step7.log
+            broken.setdefault(stem(path), []).append(path)
+    for calculation in calculations:
+        broken.get(stem(calculation.main), []).extend(calculation.paths())
+    failed += [Calculation(INCOMPLETE, tuple(("file", path) for path in paths)) for paths in broken.values()]
+    return [c for c in calculations if stem(c.main) not in broken] + failed
 
 
 def _named(calculation: Calculation) -> Calculation:
@@ -94,12 +118,15 @@ class _Search:
         """The calculations that a file belongs to."""
         if not path.is_file():
             raise InputError("it is not a regular file", "Save it to disk first", path)
-        if found := self._using(path.parent).get(path):
-            return [_named(c) for c in [c for c in found if c.main == path] or found]
-        # Some programs keep a calculation's parts in subfolders.
+        found = self._using(path.parent).get(path, [])
+        # Some programs keep a calculation's parts in subfolders, where they may pass for a lesser one.
         whole = path.absolute()
-        if os.access(whole.parent.parent, os.R_OK) and (found := self._using(whole.parent.parent).get(whole)):
-            return [_named(c) for c in found]
+        if all(c.rank <= _RANK_OF_A_PART and c.index is None for c in found) and os.access(
+            whole.parent.parent, os.R_OK
+        ):
+            found = self._using(whole.parent.parent).get(whole, found)
+        if found:
+            return [_named(c) for c in [c for c in found if c.main == path] or found]
         if from_glob and self._using(path.parent):
             return []  # a pattern such as * also catches inputs and notes
         raise explain(path)

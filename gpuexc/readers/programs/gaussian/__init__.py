@@ -11,15 +11,15 @@ from gpuexc.model.frame import Frame, StateDensities
 from gpuexc.model.units import EV_PER_HARTREE
 from gpuexc.readers.amplitudes import check_norms
 from gpuexc.readers.fchk import Fchk, is_fchk, is_qchem_fchk, job_line
-from gpuexc.readers.folder import Calculation, FileKind, Folder, Head
+from gpuexc.readers.folder import Calculation, FileKind, Folder, Head, stem
 from gpuexc.readers.logs import ONE_RUN, check_ending, check_geometry, resolve_multiplicities, same_geometry, whole_log
-from gpuexc.readers.programs.gaussian.log import END_MARK, STATES_MARK, Log, States
+from gpuexc.readers.programs.gaussian.log import END_MARK, PRINT_MORE, STATES_MARK, Log, States
 from gpuexc.readers.programs.gaussian.printed_orbitals import printed_orbitals
 
 _ROUTE = re.compile(rb"\n ?-{3,}[ \t]*\n ?(#.*?)\n ?-{3}", re.DOTALL)
 _EXCITED_KEYWORD = re.compile(rb"(?<![a-z0-9])(?:[ru]?cis|tda?)(?![a-z0-9])", re.IGNORECASE)
+_KEEP_LOG = "The amplitudes are in the log of the same run: keep it beside this file, under the same name"
 _EXCITED_METHOD = re.compile(rb"(?:^| )[ru]?(?:cis|tda?)(?![a-z])")
-_PRINT_MORE = "Run Gaussian with IOp(9/40=4)"
 
 
 def _is_log(head: Head) -> bool:
@@ -42,19 +42,18 @@ KINDS = {
         "a Gaussian log", lambda head: _is_log(head) and _asks_for_states(head.text), end_mark=END_MARK
     ),
     "gaussian-log": FileKind(
-        "a Gaussian log of a ground-state job",
+        "a Gaussian log",
         lambda head: _is_log(head) and not _asks_for_states(head.text),
-        "Run Gaussian with TD, TDA or CIS, and IOp(9/40=4)",
+        "Only TD, TDA and CIS states are read: run one of these with IOp(9/40=4)",
         end_mark=END_MARK,
     ),
     "gaussian-td-fchk": FileKind(
         "a Gaussian fchk file",
         lambda head: is_fchk(head) and not is_qchem_fchk(head) and _is_excited_fchk(head),
-        "The amplitudes are in the log of the same run: keep it beside this file, under the same name",
-        marks_a_job=True,
+        _KEEP_LOG,
     ),
     "fchk": FileKind(
-        "an fchk file of a ground-state job",
+        "an fchk file",
         lambda head: is_fchk(head) and not is_qchem_fchk(head) and not _is_excited_fchk(head),
         "Keep the log and the fchk file of a TD, TDA or CIS job together",
     ),
@@ -70,7 +69,23 @@ def find(folder: Folder) -> list[Calculation]:
     fchks = folder.pair(logs, folder.of_kind("fchk")) | folder.pair(logs, folder.of_kind("gaussian-td-fchk"))
     # Another job's checkpoint is no substitute for a missing one.
     fchks = {log: fchk for log, fchk in fchks.items() if not _belongs_elsewhere(folder, fchk, log)}
-    return [Calculation.of(__name__, 60, log=log, fchk=fchks.get(log)) for log in logs]
+    calculations = [Calculation.of(__name__, 60, log=log, fchk=fchks.get(log)) for log in logs]
+    # A checkpoint without a log is a failed job, unless it is a second copy or only saves transition orbitals.
+    used = {stem(path) for path in fchks.values()}
+    orphans = [path for path in folder.of_kind("gaussian-td-fchk") if stem(path) not in used]
+    return calculations + [Calculation.of(__name__, fchk=path) for path in orphans if not _saves_other_orbitals(path)]
+
+
+def _saves_other_orbitals(path: Path) -> bool:
+    try:
+        return _has_other_orbitals(Fchk(path))
+    except InputError:
+        return False
+
+
+def _has_other_orbitals(fchk: Fchk) -> bool:
+    """Pop=SaveNTO and its like put occupations where the orbital energies were."""
+    return "Alpha Orbital Energies" in fchk and bool((fchk.array("Alpha Orbital Energies") >= 0).all())
 
 
 def _has_later_states(path: Path) -> bool:
@@ -85,13 +100,15 @@ def _belongs_elsewhere(folder: Folder, fchk: Path, log: Path) -> bool:
 
 
 def load(calculation: Calculation, initial_state: int) -> Frame:
+    if calculation.get("log") is None:
+        raise InputError("a Gaussian fchk file alone gives no excited states", _KEEP_LOG)
     with blame(calculation.main):
         log = Log(calculation.main)
         path = calculation.get("fchk")
         states, fields, orbitals, n_occupied = _with_fchk(log, Fchk(path)) if path else _log_alone(log)
         check_ending(log.data, log.blocks[-1], log.path, END_MARK, (b"Error termination", b" orientation:"))
         channels = states.excitations.channels(len(states.energies), orbitals, n_occupied, states.n_frozen)
-        check_norms(channels, "truncated", _PRINT_MORE)
+        check_norms(channels, "truncated", PRINT_MORE)
         fields.setdefault("energies", states.energies)
         return Frame(
             **fields,
@@ -129,7 +146,7 @@ def _with_fchk(log: Log, fchk: Fchk) -> _Parts:
     if block != log.blocks[-1] and not log.displaces_atoms(block):
         raise InputError(f"{fchk.path.name} has the geometry of an earlier step, not of the last", ONE_RUN)
     states = log.states(block)
-    if "Alpha Orbital Energies" in fchk and fchk.array("Alpha Orbital Energies").min() >= 0:
+    if _has_other_orbitals(fchk):
         raise InputError(
             "its orbitals have been replaced by natural or transition orbitals",
             "Write the fchk file before a job with Pop=SaveNTO, or give that job a copy of the checkpoint",

@@ -15,6 +15,7 @@ from gpuexc.readers.text import line_at, read_bytes
 
 STATES_MARK = b"Excitation energies and oscillator strengths"
 END_MARK = b"Normal termination"
+PRINT_MORE = "Run Gaussian with IOp(9/40=4)"
 
 _STATE = re.compile(rb"Excited State\s*(\d+|\*+):\s*([^\s-]+)\S*\s+(\S+) eV[^\n]*?f=\s*(-?\d+\.\d+)[^\n]*\n")
 _ORIENTATION = re.compile(rb" orientation:[^\n]*\n[ -]+\n[^\n]*\n[^\n]*\n[ -]+\n((?:[ \t]*\d[^\n]*\n)++) *---")
@@ -23,6 +24,7 @@ _ELECTRONS = re.compile(rb"(\d+) alpha electrons\s+(\d+) beta")
 _SCF = re.compile(rb"SCF Done:[^=\n]*=\s*(-?\d+\.\d+)\s")
 _FROZEN = re.compile(rb"NFC=\s*(\d+)\s")
 _MULTIPLICITIES = {b"Singlet": 1, b"Doublet": 2, b"Triplet": 3, b"Quartet": 4}
+_ARROW = re.compile(rb"\d[AB]? *(?:->|<-) *\d")
 _SPIN_DIGITS = bytes.maketrans(b"AB", b"01")
 
 
@@ -90,7 +92,7 @@ class Log:
             if header[1].isdigit() and int(header[1]) != number:
                 raise InputError(f"state {number} is missing", CUT_SHORT, line=line_at(data, header.start()))
         stops = [*starts[1:], None]
-        tables = [self._amplitudes(header.end(), stop) for header, stop in zip(headers, stops, strict=True)]
+        tables = [self._amplitudes(state, header.end(), stops[state]) for state, header in enumerate(headers)]
         root = data.find(b"This state for optimization", block, following)
         frozen = self.before(_FROZEN, b"NFC=", block)
         return States(
@@ -98,7 +100,7 @@ class Log:
             np.array([_MULTIPLICITIES.get(header[2], 0) for header in headers]),
             np.array([float(header[4]) for header in headers]),
             self._dipoles(block, len(headers)),
-            _excitations(tables),
+            Excitations(*map(np.concatenate, zip(*tables, strict=True))),
             int(frozen[1]) if frozen else 0,
             int(np.searchsorted(starts, root)) - 1 if root > starts[0] else None,
         )
@@ -117,40 +119,42 @@ class Log:
             )
         return parse_floats(self.data, *table.span(1)).reshape(count, -1)[:, 1:4]
 
-    def _amplitudes(self, start: int, next_state: int | None) -> np.ndarray:
-        """One state's lines `i -> a X` and `i <- a Y` as rows (i, 0 or 1, a, value), with a spin digit if any."""
+    def _amplitudes(self, state: int, start: int, next_state: int | None) -> Excitations:
+        """One state's lines `i -> a X` and `i <- a Y`. Unrestricted indices end in A or B."""
         data = self.data
         words = data.find(b"e", start)  # amplitude lines have no such letter, and what follows them does
         if words < 0:
             raise InputError("it ends within the amplitudes of a state", CUT_SHORT, line=line_at(data, len(data)))
         last = max(data.rfind(b">", start, words), data.rfind(b"<", start, words))
-        stop = start if last < 0 else line_end(data, last)
-        rest = data[stop : next_state or stop + 200]
-        text = data[start:stop]
-        unrestricted = b"A" in text or b"B" in text
-        text = text.replace(b"->", b" 0 ").replace(b"<-", b" 1 ")
+        if last < 0:
+            raise InputError("a state has no amplitudes", PRINT_MORE, line=line_at(data, start) - 1)
+        stop = line_end(data, last)
+        unrestricted = data.find(b"A", start, stop) >= 0 or data.find(b"B", start, stop) >= 0
         try:
-            if re.search(rb"\d[AB]? *(?:->|<-) *\d", rest):
+            if _ARROW.search(data, stop, next_state or stop + 200):
                 raise InputError("the list is interrupted")
-            count = 4 * text.count(b"\n")
-            table = parse_floats(text.translate(_SPIN_DIGITS) if unrestricted else text, count=count).reshape(-1, 4)
+            is_y, text = _without_arrows(np.frombuffer(data, np.uint8, stop - start, start))
+            table = parse_floats(text.translate(_SPIN_DIGITS) if unrestricted else text, count=3 * len(is_y))
         except InputError as error:
             line = line_at(data, start) + (error.line or 1) - 1
-            raise InputError(f"in the amplitudes of a state, {error.problem}", CUT_SHORT, line=line) from None
-        if not len(table):
-            raise InputError(
-                "a state has no amplitudes", "Run Gaussian with IOp(9/40=4)", line=line_at(data, start) - 1
-            )
-        if not unrestricted:
-            # One spin's amplitudes are printed, and they have the norm 1/2.
-            return np.column_stack([table[:, :3], table[:, 3] * sqrt(2), np.zeros(len(table))])
-        (occupied, spin), (virtual, other) = np.divmod(table[:, 0], 10), np.divmod(table[:, 2], 10)
-        if (spin != other).any() or spin.max() > 1:
-            raise InputError("it holds spin-flip amplitudes, which are not supported", line=line_at(data, start))
-        return np.column_stack([occupied, table[:, 1], virtual, table[:, 3], spin])
+            raise InputError(f"in the amplitudes of state {state + 1}, {error.problem}", CUT_SHORT, line=line) from None
+        occupied, virtual, value = table.reshape(-1, 3).T
+        if unrestricted:
+            (occupied, spin), (virtual, other) = np.divmod(occupied, 10), np.divmod(virtual, 10)
+            if (spin != other).any() or spin.max() > 1:
+                raise InputError("it holds spin-flip amplitudes, which are not supported", line=line_at(data, start))
+        else:  # one spin's amplitudes are printed, and they have the norm 1/2
+            spin, value = np.zeros(len(value)), value * sqrt(2)
+        return Excitations(np.full(len(value), state), spin > 0, is_y, occupied - 1, virtual - 1, value)
 
 
-def _excitations(tables: list[np.ndarray]) -> Excitations:
-    occupied, arrow, virtual, value, spin = np.concatenate(tables).T
-    state = np.repeat(np.arange(len(tables)), [len(table) for table in tables])
-    return Excitations(state, spin > 0, arrow > 0, occupied - 1, virtual - 1, value)
+def _without_arrows(characters: np.ndarray) -> tuple[np.ndarray, bytes]:
+    """Whether each arrow points left, and the text with blanks in their place."""
+    tips = np.flatnonzero((characters | 2) == ord(">"))  # "<" and ">" differ in one bit
+    points_left = characters[tips] == ord("<")
+    shafts = tips + np.where(points_left, 1, -1)
+    if (characters[shafts] != ord("-")).any():
+        raise InputError("an arrow is damaged")
+    blanked = characters.copy()
+    blanked[tips] = blanked[shafts] = ord(" ")
+    return points_left, blanked.tobytes()

@@ -27,7 +27,10 @@ def _is_output(head: Head) -> bool:
 KINDS = {
     "orca-cis": FileKind("an ORCA .cis file", is_cis),
     "orca-output": FileKind(
-        "an ORCA output of a ground-state job", _is_output, "Run ORCA with a %tddft or %cis block", end_mark=END_MARK
+        "an ORCA output",
+        _is_output,
+        "Only TDDFT and CIS states are read: add a %tddft or %cis block",
+        end_mark=END_MARK,
     ),
     "orca-export": FileKind("an ORCA JSON export of orbitals", is_export, _KEEP_CIS),
 }

@@ -9,12 +9,11 @@ import numpy as np
 
 from gpuexc.model.errors import InputError, blame
 from gpuexc.model.frame import Frame
-from gpuexc.readers import molden as molden_files
 from gpuexc.readers.amplitudes import check_norms
 from gpuexc.readers.fchk import Fchk, is_qchem_fchk
 from gpuexc.readers.folder import Calculation, FileKind, Folder, series_name
 from gpuexc.readers.logs import ONE_RUN, check_geometry, resolve_multiplicities, whole_log
-from gpuexc.readers.molden import read_molden
+from gpuexc.readers.molden import parse_molden, read_molden
 from gpuexc.readers.natural_orbitals import read_state_densities
 from gpuexc.readers.programs.qchem.checkpoint import fchk_fields, has_states
 from gpuexc.readers.programs.qchem.libwfa import NATURAL_ORBITALS, is_om, om_fields, sort_natural_orbitals, xyz_atoms
@@ -25,11 +24,11 @@ _HAS_ANALYSIS = re.compile(rb"CT numbers|Transition density matrix analysis")
 _EMBEDDED = re.compile(rb"MOLDEN-FORMATTED INPUT FILE FOLLOWS[^\n]*\n")
 
 KINDS = {
-    "qchem-fchk": FileKind("a Q-Chem fchk file of a ground-state job", is_qchem_fchk, _WRITE_FCHK),
+    "qchem-fchk": FileKind("a Q-Chem fchk file", is_qchem_fchk, _WRITE_FCHK),
     "qchem-output": FileKind(
-        "a Q-Chem output of a ground-state job",
+        "a Q-Chem output",
         lambda head: b"Welcome to Q-Chem" in head.text,
-        "Run Q-Chem with CIS_N_ROOTS, EE_SINGLETS or EE_STATES",
+        "It is that of a ground-state job: set CIS_N_ROOTS, EE_SINGLETS or EE_STATES",
         end_mark=END_MARK,
     ),
     "libwfa-om": FileKind(
@@ -130,7 +129,7 @@ def _printed_fields(output: Output, fchk: Fchk | None, molden: Path | None, natu
             stop = output.data.find(b"======= END OF MOLDEN", embedded.end())
             if stop < 0:
                 raise InputError("it ends within its Molden section", "Run or copy it again")
-            found = molden_files.parse_molden(output.data[embedded.end() : stop])
+            found = parse_molden(output.data[embedded.end() : stop])
         elif molden:
             found = read_molden(molden)
         else:

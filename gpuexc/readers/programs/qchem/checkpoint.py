@@ -20,7 +20,7 @@ _NUMBER = r"(-?\d+\.?\d*(?:e[-+]?\d+)?)"
 _DENSITY = re.compile(r"(?:(Alpha|Beta) )?(.*?)\s*Transition DM")
 _ADC = re.compile(rf"(\S+)\s+{_NUMBER}\s+{_NUMBER}")
 _EOM = re.compile(rf"(\S+) <--> (\S+)\s+{_NUMBER}(?:\s+{_NUMBER})?")
-_RESPONSE = re.compile(r"(\d+) State <--->\s*Excited State (\d+)")
+_RESPONSE = re.compile(r"0 State <--->\s*Excited State (\d+)")
 
 _ROUNDING = 1e-6  # what nine printed digits leave of a zero after the change to MOs
 
@@ -40,19 +40,15 @@ def has_states(data: bytes) -> bool:
 
 def fchk_fields(fchk: Fchk, molecule: dict[str, Any], output: Output | None, initial: int) -> dict[str, Any] | None:
     """The Frame fields of the states; None if the file has none."""
-    densities: dict[str, dict[str, Record]] = {}
-    for record in fchk.records:
-        if match := _DENSITY.fullmatch(record.label):
-            densities.setdefault(match[2], {})[match[1] or ""] = record
-    by_label = {label: [spins[name] for name in sorted(spins)] for label, spins in densities.items()}
+    by_label = _transition_records(fchk)
     if "Excitation Energies" in fchk and any(f"Alpha {x}Amplitudes" in fchk for x in ("", "X ")):
-        fields = _response_states(fchk, molecule, output, by_label, initial)
+        fields = _response_states(fchk, molecule, output)
     elif states := [(match, records) for label, records in by_label.items() if (match := _EOM.fullmatch(label))]:
         fields = _eom_states(fchk, states, initial)
     elif states := [(match, records) for label, records in by_label.items() if (match := _ADC.fullmatch(label))]:
         fields = _adc_states(fchk, states, output)
     elif output and len(output.energies) and any(_RESPONSE.fullmatch(label) for label in by_label):
-        fields = output.state_fields() | {"channels": _response_densities(fchk, by_label, len(output.energies), 0)}
+        fields = output.state_fields() | {"channels": _response_densities(fchk, by_label, len(output.energies))}
     elif by_label:
         raise InputError(f"its transition densities are labelled in an unknown way ({next(iter(by_label))!r})")
     else:
@@ -65,9 +61,16 @@ def fchk_fields(fchk: Fchk, molecule: dict[str, Any], output: Output | None, ini
     return fields
 
 
-def _response_states(
-    fchk: Fchk, molecule: dict[str, Any], output: Output | None, densities: dict[str, _Records], initial: int
-) -> dict[str, Any]:
+def _transition_records(fchk: Fchk) -> dict[str, _Records]:
+    """By label, without its spin."""
+    densities: dict[str, dict[str, Record]] = {}
+    for record in fchk.records:
+        if match := _DENSITY.fullmatch(record.label):
+            densities.setdefault(match[2], {})[match[1] or ""] = record
+    return {label: [spins[name] for name in sorted(spins)] for label, spins in densities.items()}
+
+
+def _response_states(fchk: Fchk, molecule: dict[str, Any], output: Output | None) -> dict[str, Any]:
     energies = fchk.array("Excitation Energies") * EV_PER_HARTREE
     count = check_count("states", len(energies))
     strengths = fchk.array("Oscillator Strengths", count) if "Oscillator Strengths" in fchk else None
@@ -82,23 +85,7 @@ def _response_states(
     else:
         multiplicities = _guess_multiplicities(fchk, strengths, count) if channels[0].spin == "both" else np.ones(count)
     multiplicities = resolve_multiplicities(multiplicities, channels, molecule, fchk.electrons())
-    fields |= {"channels": channels, "multiplicities": multiplicities}
-    # Between TDA states the engine derives the densities from the vectors.
-    if is_full and 0 < initial <= count and any(_RESPONSE.fullmatch(label) for label in densities):
-        start = int(np.argsort(energies, kind="stable")[initial - 1])
-        fields |= _from_state(energies, multiplicities, start, initial)
-        fields["channels"] = _response_densities(fchk, densities, count, start + 1)
-    return fields
-
-
-def _from_state(energies: np.ndarray, multiplicities: np.ndarray, start: int, initial: int) -> dict[str, Any]:
-    return {
-        "energies": energies - energies[start],
-        "initial_state": initial,
-        "reference_multiplicity": int(multiplicities[start]),
-        "f_program": None,
-        "dipole_program": None,
-    }
+    return fields | {"channels": channels, "multiplicities": multiplicities}
 
 
 def _vectors(fchk: Fchk, count: int, parts: tuple[str, ...]) -> tuple[Channel, ...]:
@@ -135,21 +122,15 @@ def _guess_multiplicities(fchk: Fchk, strengths: np.ndarray | None, count: int) 
     return np.zeros(count) if strengths is None else np.where(strengths == 0, 3, 1)
 
 
-def _response_densities(fchk: Fchk, densities: dict[str, _Records], count: int, start: int) -> tuple[Channel, ...]:
-    """ "0 State <--->Excited State J" runs from the ground state, but "I State <--->Excited State J" from J to I."""
-    pairs = {
-        (int(m[1]), int(m[2])): records for label, records in densities.items() if (m := _RESPONSE.fullmatch(label))
-    }
-    transitions: list[_Transition | None] = []
-    for state in range(1, count + 1):
-        if state == start:
-            transitions.append(None)
-        elif (state, start) in pairs or (start, state) in pairs:
-            direct = pairs.get((state, start) if start else (0, state))
-            transitions.append(_Transition(direct or pairs[start, state], direct is None))
-        else:
-            raise InputError(f"it has no transition density from state {start} to state {state}", CUT_SHORT)
-    return _channels(fchk, transitions)
+def _response_densities(fchk: Fchk, densities: dict[str, _Records], count: int) -> tuple[Channel, ...]:
+    """Those from the ground state.
+
+    The records between two excited states are of no use: their occupied block is transposed against the virtual one.
+    """
+    found = {int(match[1]): records for label, records in densities.items() if (match := _RESPONSE.fullmatch(label))}
+    if missing := set(range(1, count + 1)) - set(found):
+        raise InputError(f"it has no transition density for state {min(missing)}", CUT_SHORT)
+    return _channels(fchk, [_Transition(found[state]) for state in range(1, count + 1)])
 
 
 def _adc_states(fchk: Fchk, states: list[tuple[re.Match[str], _Records]], output: Output | None) -> dict[str, Any]:
@@ -237,9 +218,9 @@ def _eom_states(fchk: Fchk, pairs: list[tuple[re.Match[str], _Records]], initial
     multiplicities = np.array([multiplicity_in(name) for name in names])
     energies = np.array([levels[name] - levels[start] for name in names]) * EV_PER_HARTREE
     fields = {"energies": energies, "multiplicities": multiplicities, "channels": _channels(fchk, transitions)}
-    return (
-        fields | {"method": "EOM-CC"} | (_from_state(energies, multiplicities, initial - 1, initial) if initial else {})
-    )
+    if initial:
+        fields |= {"initial_state": initial, "reference_multiplicity": int(multiplicities[initial - 1])}
+    return fields | {"method": "EOM-CC"}
 
 
 def _channels(fchk: Fchk, transitions: list[_Transition | None]) -> tuple[Channel, ...]:
