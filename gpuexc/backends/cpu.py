@@ -24,10 +24,7 @@ class NumpyBackend(Backend):
         return np.errstate(all="ignore")
 
     def upload(self, arrays: Mapping[str, np.ndarray]) -> dict[str, Array]:
-        return {
-            name: array.astype(self.dtype, copy=False) if array.dtype.kind == "f" else array
-            for name, array in arrays.items()
-        }
+        return {name: array.astype(self.stored_dtype(array), copy=False) for name, array in arrays.items()}
 
     def download(self, arrays: Mapping[str, Array]) -> dict[str, np.ndarray]:
         return {name: np.asarray(array, dtype=np.float64) for name, array in arrays.items()}

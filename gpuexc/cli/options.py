@@ -13,7 +13,7 @@ _RESOURCES = (
                  help="single is for consumer GPUs."),
     click.option("--workers", type=int, metavar="N", help="Local worker processes.  [default: as the job is worth]"),
     click.option("--scheduler", metavar="ADDRESS", help="A Dask scheduler, such as tcp://127.0.0.1:8786."),
-    click.option("--memory", metavar="SIZE", help="Memory for the whole run, such as 2GB; on a cluster, for each task."),
+    click.option("--memory", metavar="SIZE", help="For the whole run, such as 2GB; on a cluster, for each task."),
 )  # fmt: skip
 
 
@@ -35,7 +35,7 @@ def resource_options(function: Callable[..., Any]) -> Callable[..., Any]:
 inputs_argument = click.argument("inputs", nargs=-1, required=True, metavar="INPUT...")
 frame_option = click.option("--frame", type=int, metavar="N", help="Which frame (from 0), if the input holds several.")
 csv_option = click.option("--csv", metavar="FILE|-", help="Write every column as CSV; - is standard output.")
-dt_option = click.option("--dt", type=float, metavar="FS", help="Time between steps, where the input has no times.")
+dt_option = click.option("--dt", type=float, metavar="FS", help="Time between consecutive frames.")
 timeline_option = click.option(
     "--timeline", metavar="FILE.csv", help="A table with the columns source, trajectory, time and active."
 )

@@ -2,8 +2,17 @@
 
 from dataclasses import dataclass, replace
 
+import numpy as np
+
 from gpuexc.model.errors import warn
 from gpuexc.model.frame import Frame
+
+_SAME_GEOMETRY = 1e-3  # angstrom; atoms move ten times this in a step
+
+
+def shape_signature(positions: np.ndarray) -> bytes:
+    """The atoms' sorted distances from their centre: the same however a program turns the molecule."""
+    return np.sort(np.linalg.norm(positions - positions.mean(axis=0), axis=1)).astype(np.float32).tobytes()
 
 
 @dataclass(frozen=True, slots=True)
@@ -12,36 +21,40 @@ class Placement:
 
     trajectory: str | None = None
     time: float | None = None
-    #: A state's number (0 is the ground state), or (multiplicity, root), where root 1 is the lowest
-    #: state of that multiplicity, the ground state included.
-    active: int | tuple[int, int] | None = None
-    #: Whether `trajectory` is only a guess from folder names, which a frame's own name overrules.
-    guessed: bool = False
+    #: A state's number (0 is the ground state), its label, or (multiplicity, root) as in `Trajectory`.
+    active: int | str | tuple[int, int] | None = None
+    #: The `shape_signature` of the geometry that the dynamics program had at this step.
+    signature: bytes = b""
 
     def apply(self, frame: Frame) -> Frame:
-        trajectory = frame.trajectory if self.guessed and frame.trajectory else self.trajectory
-        placed = frame.at(time=self.time, trajectory=trajectory)
-        return placed if self.active is None else replace(placed, active=self._state_number(frame))
+        expected, found = (np.frombuffer(s, np.float32) for s in (self.signature, shape_signature(frame.positions)))
+        if len(expected) == len(found) and np.abs(expected - found).max() > _SAME_GEOMETRY:
+            warn(
+                f"{frame.source}: its geometry is not that of {self.trajectory} at {self.time:g} fs. The number in "
+                "its name must be the step, counted from 0; otherwise give --timeline",
+                "geometry of step",
+            )
+        placed = frame.at(time=self.time, trajectory=self.trajectory)
+        if self.active is None:
+            return placed
+        if (number := self._state_number(frame)) is not None:
+            return placed.at(active=number)
+        warn(f"{frame.source}: the active state was not computed here, so `active` is left empty", "active absent")
+        return replace(placed, active=None)
 
     def _state_number(self, frame: Frame) -> int | None:
+        if isinstance(self.active, str):
+            return (
+                frame.labels.index(self.active) + 1
+                if self.active in frame.labels
+                else None
+                if int(self.active[1:])
+                else 0
+            )
         if not isinstance(self.active, tuple):
-            if self.active is not None and self.active > frame.n_states:
-                return self._absent(frame, f"state {self.active}")
-            return self.active
-        multiplicity, root = self.active
+            return self.active if self.active is not None and self.active <= frame.n_states else None
+        multiplicity, root = self.active[0] or frame.reference_multiplicity, self.active[1]
+        numbers = [number for number, m in enumerate(frame.multiplicities.tolist(), 1) if m == multiplicity]
         if multiplicity == frame.reference_multiplicity:
-            root -= 1
-            if root == 0:
-                return 0
-        numbers = [n for n, m in enumerate(frame.multiplicities.tolist(), 1) if m == multiplicity]
-        if root > len(numbers):
-            return self._absent(frame, f"excited state {root} of multiplicity {multiplicity}")
-        return numbers[root - 1]
-
-    @staticmethod
-    def _absent(frame: Frame, state: str) -> None:
-        warn(
-            f"{frame.source}: the active state ({state}) was not computed; `active` is left empty",
-            "active absent",
-        )
-        return None
+            numbers.insert(0, 0)
+        return numbers[root - 1] if root <= len(numbers) else None

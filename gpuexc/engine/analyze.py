@@ -25,7 +25,7 @@ from gpuexc.engine.results import Layout, Results, header, stored_results, write
 from gpuexc.engine.stack import spill
 from gpuexc.engine.tables import Table
 from gpuexc.engine.timeline import place
-from gpuexc.engine.workers import Runner, choose_workers
+from gpuexc.engine.workers import Runner, choose_threads, choose_workers
 from gpuexc.model.errors import InputError, NoteFilter, collect_notes, warn
 from gpuexc.model.options import Options, parse_groups, parse_partition, parse_states
 from gpuexc.readers.fragments import fragment_file, read_fragments
@@ -34,6 +34,7 @@ from gpuexc.readers.text import PathLike
 if TYPE_CHECKING:
     import xarray
 
+_SECONDS_WORTH_THREADS = 0.1
 _CLUSTER_WORKERS = 8  # chunks are cut before the cluster's size is known, and it may grow
 
 
@@ -69,7 +70,7 @@ def analyze(
         quantities: Groups such as ["omega", "nto"], or "all". By default omega, nto, exciton and charges.
         states: Numbers (from 1) or labels, such as "1-3,5" or ["S1", "T1"]. By default all.
         from_state: Analyse the transitions from this excited state instead of the ground state.
-        dt: Femtoseconds between steps, where the input has no times.
+        dt: Femtoseconds between consecutive frames.
         timeline: A CSV file with the columns source, trajectory, time and active.
         track: Follow states through crossings, and keep their signs continuous.
         output: An HDF5 file for the results. Finished chunks are kept beside it until the run ends.
@@ -151,7 +152,7 @@ class Request:
 def run_analysis(request: Request, resources: Resources) -> Iterator[Results]:
     """Run it, and hold the results open: in memory, or in the output file."""
     options = request.options()
-    items = place(gather(request.inputs), request.dt, request.timeline)
+    items = place(gather(request.inputs), request.dt, request.timeline, options.track)
     outputs = [path for path in (request.output, *request.other_outputs) if path is not None]
     if outputs:
         files = [file for item in items for file in item.paths()] if isinstance(items, list) else []
@@ -177,7 +178,7 @@ class _Run:
         self.large = planning.is_large(items)
         self.notes = NoteFilter()
         self.anchor: Anchor | None = None
-        self.workers, self.chunk_size = resources.workers or 1, 1
+        self.workers, self.threads, self.chunk_size = resources.workers or 1, 1, 1
         #: The first good item, already loaded, so that a run of one frame reads it once.
         self.first: tuple[Item, Item] | None = None
         self.items: Iterable[Item] = self._plan_from_first(iter(items))
@@ -210,9 +211,13 @@ class _Run:
             spreadable = seconds * self.total if self.total and self.total > 1 and item.paths() else 0
             task_bytes = sum(footprint(loaded.frame, loaded.fragments, loaded.methods))
             self.workers = choose_workers(self.resources, spreadable, task_bytes)
+            if self.workers == 1 and seconds * (self.total or 0) > _SECONDS_WORTH_THREADS:
+                self.threads = choose_threads(self.resources, self.total or 0, task_bytes)
             n_fragments = len(loaded.fragments.names) if loaded.fragments else 0
             row_bytes = 8 * frame.n_states * (50 + frame.n_ao + 8 * frame.n_atoms + 2 * n_fragments**2)
-            parallel = _CLUSTER_WORKERS if self.resources.scheduler is not None else self.workers
+            parallel = _CLUSTER_WORKERS if self.resources.scheduler is not None else self.workers * self.threads
+            if self.resources.backend_used() == "cupy":
+                seconds /= 20  # longer chunks: reading overlaps the device's work only within one
             self.chunk_size = planning.frames_per_chunk(self.total, seconds, row_bytes, parallel)
             if self.total == 1 and not self.resources.wants_processes:
                 self.first = item, Item(frame)
@@ -300,7 +305,7 @@ class _Run:
                         digests_of[-1],
                     )
 
-            Runner(run_chunk, on_result, self.resources, self.workers, self.notes).run(chunks())
+            Runner(run_chunk, on_result, self.resources, self.workers, self.notes, self.threads).run(chunks())
 
     def _on_disk(
         self, entries: Iterable[tuple[Item, str]], store: PartStore | None, cleanup: ExitStack

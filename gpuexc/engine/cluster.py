@@ -99,7 +99,7 @@ def run_on_cluster(client: Any, calls: Iterable[Callable[[], Any]], take: Callab
                 # Dask also blames tasks that only waited on a dying worker.
                 if deaths == _RESUBMISSIONS:
                     raise GpuexcError(
-                        "workers keep dying on one chunk, most likely for lack of memory. Give them more, or lower --memory."
+                        "workers keep dying on one chunk, most likely for lack of memory. Lower --memory."
                     ) from None
                 submit(index, call, deaths + 1)
                 continue

@@ -19,6 +19,7 @@ from gpuexc.readers import registry
 from gpuexc.readers.folder import Calculation
 from gpuexc.readers.search import find_calculations
 from gpuexc.readers.text import PathLike
+from gpuexc.readers.trajectories import find_trajectories
 
 
 @dataclass(frozen=True, slots=True)
@@ -57,14 +58,29 @@ def gather(inputs: Any) -> list[Item] | Iterator[Item]:
     if _is_path(first) or isinstance(inputs, list | tuple):
         given = [first, *stream]
         if all(map(_is_path, given)):
-            return [Item(calculation) for calculation in find_calculations(given)]
+            return _found(given)
         return [item for one in given for item in _items_of(one)]
     return (item for one in chain([first], stream) for item in _items_of(one))
 
 
+def _found(paths: list[Any]) -> list[Item]:
+    try:
+        return [Item(calculation) for calculation in find_calculations(paths)]
+    except InputError as error:
+        named = Path(error.path or "") in map(Path, paths)
+        if not named or not (trajectories := find_trajectories(error.path or "")):
+            raise
+        raise InputError(
+            f"{trajectories[0].program} keeps times and active states here, but no transition densities",
+            "Keep each step's excited-state calculation inside its trajectory's folder, with the step in its name "
+            "(docs/trajectories.md)",
+            error.path,
+        ) from None
+
+
 def _items_of(one: Any) -> list[Item]:
     if _is_path(one):
-        return [Item(calculation) for calculation in find_calculations([one])]
+        return _found([one])
     if isinstance(one, Frame):
         return [Item(one)]
     if type(one).__module__.partition(".")[0] in ("pyscf", "gpu4pyscf"):

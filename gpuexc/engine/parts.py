@@ -64,7 +64,7 @@ class PartStore:
 
     def _recover(self, earlier: set[Path]) -> None:
         if earlier and self.folder not in earlier:
-            with suppress(OSError, ValueError):
+            with suppress(OSError, json.JSONDecodeError):
                 self._refuse(json.loads((min(earlier) / "options.json").read_text()))
         if self.output.exists() and self.output.stat().st_size:
             with stored_results(self.output) as results:

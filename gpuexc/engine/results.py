@@ -1,5 +1,6 @@
 """The results file: HDF5 that is also netCDF-4. docs/file-formats.md gives the layout."""
 
+import os
 from collections.abc import Callable, Iterable, Iterator, Mapping
 from contextlib import contextmanager
 from dataclasses import dataclass
@@ -217,6 +218,27 @@ def stored_results(path: PathLike) -> Iterator[Results]:
             coordinates,
             _attributes(file),
         )
+
+
+@contextmanager
+def as_results(given: Any) -> Iterator[Results]:
+    """An analysis given as a file, or as the dataset that `analyze` returned."""
+    if isinstance(given, str | os.PathLike):
+        with stored_results(given) as results:
+            yield results
+        return
+    if not hasattr(given, "data_vars") or "label" not in given:
+        raise InputError(f"a {type(given).__name__} is not the result of an analysis", "Pass a results file or dataset")
+    for dim in ("frame", "state"):
+        if dim not in given.dims:  # one was chosen with .sel or .isel
+            given = given.expand_dims(dim)
+    variables = {}
+    for name in filter(given.__contains__, QUANTITIES):
+        dims = QUANTITIES[name].dims
+        array = given[name].isel({dim: 0 for dim in given[name].dims if dim not in dims})
+        if set(array.dims) == set(dims):
+            variables[name] = array.transpose(*dims).values
+    yield Results(variables, {str(dim): given[dim].values for dim in given.dims}, given.attrs)
 
 
 def open_results(path: PathLike, *, lazy: bool = False) -> "xarray.Dataset":

@@ -4,22 +4,30 @@ import os
 import signal
 import threading
 import time
+from collections import deque
 from collections.abc import Callable, Iterable
+from concurrent.futures import Future, ThreadPoolExecutor
 from contextlib import nullcontext
-from dataclasses import dataclass
+from contextvars import copy_context
+from dataclasses import dataclass, replace
 from functools import partial
+from importlib.util import find_spec
+from itertools import count
 from typing import Any, Generic, NamedTuple, TypeVar
 
 from gpuexc.backends import get_backend
 from gpuexc.backends.threads import core_count, limit_threads, thread_count
 from gpuexc.engine.resources import PROCESS_BYTES, Resources, Slot, for_arrays
-from gpuexc.model.errors import GpuexcError, Note, NoteFilter, collect_notes
+from gpuexc.model.errors import GpuexcError, Note, NoteFilter, collect_notes, warn
 
 Task = TypeVar("Task")
 Result = TypeVar("Result")
 
 #: A worker takes about a second to start, so it must have a few seconds of work.
 _SECONDS_WORTH_A_WORKER = 2.5
+_SECONDS_WORTH_GPU_WORKERS = 60
+#: Beyond this, threads mostly wait for the interpreter.
+_MOST_THREADS = 4
 _THREAD_VARIABLES = ("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS", "NUMBA_NUM_THREADS")
 
 
@@ -41,13 +49,28 @@ def attempt(function: Callable[[Any, Slot], Any], task: Any, slot: Slot) -> Outc
 
 def choose_workers(resources: Resources, seconds: float, task_bytes: int) -> int:
     """Local workers for a job of about `seconds` on one core, whose tasks need `task_bytes` at least."""
-    if resources.workers is not None or resources.scheduler is not None:
-        return resources.workers or 1
+    if resources.scheduler is not None:
+        return 1
     backend = get_backend(resources.backend, resources.precision)
     if backend.name != "numpy":
-        return backend.device_count() if seconds > 60 else 1
+        devices = backend.device_count()
+        if resources.workers is None:
+            return devices if seconds > _SECONDS_WORTH_GPU_WORKERS and find_spec("dask_cuda") else 1
+        if resources.workers > devices:
+            warn(f"using {devices} worker(s), one for each GPU; --backend numpy uses CPU workers", "workers")
+        return min(resources.workers, devices)
+    if resources.workers is not None:
+        return resources.workers
     by_memory = (resources.total_memory() - PROCESS_BYTES) // (task_bytes + PROCESS_BYTES)
     return max(1, min(thread_count(), by_memory, int(seconds / _SECONDS_WORTH_A_WORKER)))
+
+
+def choose_threads(resources: Resources, n_tasks: int, task_bytes: int) -> int:
+    """Threads for a job that stays in this process. A task's share of memory must leave it room to batch."""
+    if resources.wants_processes or get_backend(resources.backend, resources.precision).name != "numpy":
+        return 1
+    threads = min(thread_count(), _MOST_THREADS, resources.share(1) // (2 * task_bytes))
+    return threads if 1 < threads <= n_tasks else 1
 
 
 @dataclass
@@ -63,6 +86,8 @@ class Runner(Generic[Task, Result]):
     resources: Resources
     workers: int = 1
     notes: NoteFilter | None = None
+    #: With one worker, how many tasks run side by side in threads, each on one core.
+    threads: int = 1
 
     def run(self, tasks: Iterable[Task]) -> None:
         self.notes = self.notes or NoteFilter()
@@ -81,7 +106,9 @@ class Runner(Generic[Task, Result]):
         backend = get_backend(resources.backend, resources.precision)
         threads = max(1, core_count() // self.workers) if self.workers > 1 else None
         slot = Slot(backend.name, resources.precision, resources.share(self.workers), threads)
-        if self.workers == 1:
+        if self.workers == 1 and self.threads > 1:
+            self._run_in_threads(self._calls(tasks, replace(slot, memory=resources.share(1) // self.threads)))
+        elif self.workers == 1:
             for index, call in enumerate(self._calls(tasks, slot)):
                 self._take(index, call())
         elif backend.name == "cupy":
@@ -101,6 +128,21 @@ class Runner(Generic[Task, Result]):
         if outcome.error:
             raise outcome.error
         self.on_result(index, outcome.result)
+
+    def _run_in_threads(self, calls: Iterable[Callable[[], Outcome]]) -> None:
+        """Small products gain little from threaded BLAS, but whole tasks run well side by side."""
+        window: deque[Future[Outcome]] = deque()
+        taken = count()
+        with limit_threads(1), ThreadPoolExecutor(self.threads) as pool:
+            try:
+                for call in calls:
+                    window.append(pool.submit(copy_context().run, call))
+                    if len(window) > self.threads:
+                        self._take(next(taken), window.popleft().result())
+                while window:
+                    self._take(next(taken), window.popleft().result())
+            finally:
+                pool.shutdown(cancel_futures=True)
 
     def _run_in_processes(self, calls: list[Callable[[], Outcome]], threads: int) -> None:
         """Dask's local scheduler over a process pool: it opens no port, and scripts need no main guard."""

@@ -4,18 +4,37 @@ from collections.abc import Sequence
 
 import numpy as np
 
+from gpuexc.backends.jit import is_large_job
 from gpuexc.integrals import libcint
 from gpuexc.model.basis import Basis
+from gpuexc.model.errors import InputError
 from gpuexc.model.frame import Frame
 from gpuexc.model.units import ANGSTROM_PER_BOHR
 
 #: How many matrices `multipoles` returns for order 0, 1 and 2.
 N_MULTIPOLES = (1, 4, 7)
+#: From this many functions on, even one frame is worth loading the compiled integrals for.
+_ALWAYS_COMPILED = 700
 
 
 def basis_multipoles(basis: Basis, positions: np.ndarray, order: int) -> np.ndarray:
     """[1, x, y, z, xx, yy, zz][:n] as matrices [n, ao, ao] in bohr, about the mean of `positions`."""
-    return libcint.multipoles(basis, (positions - positions.mean(axis=0)) / ANGSTROM_PER_BOHR, order)
+    return _stacked([basis], [positions], order)[0]
+
+
+def _stacked(bases: Sequence[Basis], positions: Sequence[np.ndarray], order: int) -> np.ndarray:
+    bohr = np.array(positions)
+    bohr = (bohr - bohr.mean(axis=1, keepdims=True)) / ANGSTROM_PER_BOHR
+    if max(basis.atoms.max() for basis in set(bases)) >= bohr.shape[1]:
+        raise InputError(f"the basis set has shells on more than the {bohr.shape[1]} atoms")
+    size = bases[0].n_functions
+    out = np.zeros((len(bases), N_MULTIPOLES[order], size, size))
+    fill = libcint.multipoles
+    if is_large_job() or size > _ALWAYS_COMPILED:
+        from gpuexc.integrals.compiled import multipoles as fill
+    for basis, centred, matrices in zip(bases, bohr, out, strict=True):
+        fill(basis, centred, matrices)
+    return out
 
 
 def basis_overlap(basis: Basis, positions: np.ndarray) -> np.ndarray:
@@ -50,6 +69,7 @@ def overlap(frame: Frame) -> np.ndarray:
 
 def stacked_multipoles(frames: Sequence[Frame], order: int) -> np.ndarray:
     """`multipoles` of frames of one size: [frame, n, ao, ao]."""
-    if len(frames) == 1:
-        return multipoles(frames[0], order)[None]
+    bases = [frame.basis for frame in frames if frame.basis is not None]
+    if len(bases) == len(frames):
+        return _stacked(bases, [frame.positions for frame in frames], order)
     return np.stack([multipoles(frame, order) for frame in frames])

@@ -110,15 +110,13 @@ def _apply(matrix: Any, values: np.ndarray, axis: int) -> np.ndarray:
     return np.moveaxis(product.reshape(-1, *front.shape[1:]), 0, axis)
 
 
-def multipoles(basis: Basis, bohr: np.ndarray, order: int) -> np.ndarray:
-    """[1, x, y, z, xx, yy, zz] up to `order`, about the origin."""
+def multipoles(basis: Basis, bohr: np.ndarray, out: np.ndarray) -> None:
+    """Fill out[n, ao, ao] with the first n of [1, x, y, z, xx, yy, zz] about the origin."""
     molecule = Molecule(basis, bohr)
-    parts = [molecule.mol.intor_symmetric("int1e_ovlp")[None]]
-    if order >= 1:
-        parts.append(molecule.mol.intor_symmetric("int1e_r"))
-    if order >= 2:
-        parts.append(molecule.mol.intor_symmetric("int1e_rr")[::4])
-    return np.ascontiguousarray(molecule.to_ours(molecule.to_ours(np.concatenate(parts), 1), 2))
+    operators = [("int1e_ovlp", 0, 1, np.newaxis), ("int1e_r", 1, 4, slice(3)), ("int1e_rr", 4, 7, slice(0, 9, 4))]
+    for name, start, stop, wanted in operators:
+        if stop <= len(out):
+            out[start:stop] = molecule.to_ours(molecule.to_ours(molecule.mol.intor_symmetric(name)[wanted], 1), 2)
 
 
 def cross_overlap(one: Basis, one_bohr: np.ndarray, other: Basis, other_bohr: np.ndarray) -> np.ndarray:

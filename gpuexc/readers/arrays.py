@@ -81,8 +81,8 @@ def from_arrays(
 
     paired = _is_pair(orbitals, 2) if orbitals is not None else _is_pair(densities, 3)
     spins: tuple[Spin, ...] = ("alpha", "beta") if paired else ("both",)
-    by_spin = [_split(name, value, paired) for name, value in
-               (("orbitals", orbitals), ("x", x), ("y", y), ("n_occupied", n_occupied), ("densities", densities))]  # fmt: skip
+    given = {"orbitals": orbitals, "x": x, "y": y, "n_occupied": n_occupied, "densities": densities}
+    by_spin = [_split(name, value, paired) for name, value in given.items()]
     channels = []
     for spin, c, x_, y_, occupied, matrices in zip(spins, *by_spin, strict=True):
         if c is not None:
@@ -116,7 +116,7 @@ def from_arrays(
     return Frame(
         numbers=numbers,
         positions=positions,
-        energies=np.full(n_states, np.nan) if energies is None else as_real("energies", energies).copy(),
+        energies=np.full(n_states, np.nan) if energies is None else frozen("energies", energies, (n_states,)).copy(),
         multiplicities=np.full(n_states, multiplicities) if np.ndim(multiplicities) == 0 else multiplicities,
         reference_multiplicity=reference,
         channels=tuple(channels),

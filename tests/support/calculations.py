@@ -1,9 +1,11 @@
 """Small real PySCF calculations of every kind, each run once per test process."""
 
+from dataclasses import replace
 from functools import cache
 
 import numpy as np
 from pyscf import dft, gto, scf, tdscf
+from scipy.linalg import expm
 
 WATER = "O 0.02 0.01 0.12; H 0.03 0.76 -0.47; H -0.05 -0.79 -0.44"
 WATER_DIMER = WATER + "; O 2.8 0.2 0.1; H 1.85 0.1 0.15; H 3.1 -0.5 0.7"
@@ -86,7 +88,7 @@ def random_frame(seed, atoms=WATER_DIMER, basis="sto-3g", states=3, response=Fal
     rng = np.random.default_rng(seed)
     mol = _cached_molecule(atoms, basis)
     positions = mol.atom_coords(unit="Angstrom") + rng.normal(0, 0.02, (mol.natm, 3))
-    mol = mol.set_geom_(positions, inplace=False)
+    mol = mol.set_geom_(positions / 0.529177210903, unit="bohr", inplace=False)
     values, vectors = np.linalg.eigh(mol.intor("int1e_ovlp"))
     orbitals = vectors / np.sqrt(values) @ vectors.T @ np.linalg.qr(rng.normal(size=vectors.shape))[0]
     shape = (states, mol.nelectron // 2, mol.nao - mol.nelectron // 2)
@@ -98,3 +100,35 @@ def random_frame(seed, atoms=WATER_DIMER, basis="sto-3g", states=3, response=Fal
 
 
 _cached_molecule = cache(molecule)
+
+
+def scrambled(frame, seed):
+    """The same states, with random signs and with the orbitals of each block rotated among themselves."""
+    rng = np.random.default_rng(seed)
+    signs = rng.choice([-1.0, 1.0], frame.n_states)[:, None, None]
+    channels = []
+    for channel in frame.channels:
+        turn = np.eye(channel.orbitals.shape[1])
+        for run in (channel.blocks[0].holes, channel.blocks[0].electrons):
+            turn[run, run] = np.linalg.qr(rng.normal(size=turn[run, run].shape))[0]
+        blocks = [
+            replace(b, amplitudes=signs * turn[b.holes, b.holes].T @ b.amplitudes @ turn[b.electrons, b.electrons])
+            for b in channel.blocks
+        ]
+        channels.append(replace(channel, orbitals=channel.orbitals @ turn, blocks=blocks))
+    return replace(frame, channels=channels)
+
+
+def drifting_frames(count, seed=0, **options):
+    """A trajectory along which a random frame's states slowly mix, each frame scrambled anew."""
+    frame = random_frame(0, **options)
+    block = frame.channels[0].blocks[0]
+    shape = block.amplitudes.shape
+    start = np.linalg.qr(block.amplitudes.reshape(shape[0], -1).T)[0].T
+    generator = np.random.default_rng(1).normal(0, 0.03, (shape[0], shape[0]))
+    frames = []
+    for step in range(count):
+        amplitudes = (expm(step * (generator - generator.T)) @ start).reshape(shape)
+        channel = replace(frame.channels[0], blocks=[replace(block, amplitudes=amplitudes)])
+        frames.append(scrambled(replace(frame, channels=[channel], energies=frame.energies + seed), (seed, step)))
+    return frames

@@ -57,7 +57,7 @@ def frames_of(path: Path) -> list[Calculation]:
     except InputError:
         count = 1
     files = (("stack", path),)
-    return [Calculation("stack", files, index=index) for index in range(count)]
+    return [Calculation("stack", files, index=index if count > 1 else None) for index in range(count)]
 
 
 def load(calculation: Calculation, initial_state: int) -> Frame:
@@ -67,6 +67,19 @@ def load(calculation: Calculation, initial_state: int) -> Frame:
     run = int(np.searchsorted(ends, index, side="right"))
     slab, row = divmod(index - (int(ends[run - 1]) if run else 0), slab_rows[run])
     return _frame(*_read_slab(path, stamp, names[run], slab * slab_rows[run], slab_rows[run]), row)
+
+
+def stored_places(path: Path) -> list[tuple[str | None, float | None]]:
+    """The trajectory and the time of each frame, where the stack has them."""
+    places: list[tuple[str | None, float | None]] = []
+    with open_hdf5(path) as file:
+        for name in _run_ends(path, _stamp(path))[0]:
+            run = file["runs"][name]
+            count = len(run["positions"])
+            names = read_array(run["trajectory"]).tolist() if "trajectory" in run else [""] * count
+            times = read_array(run["time"]).tolist() if "time" in run else [np.nan] * count
+            places += [(n or None, None if np.isnan(t) else t) for n, t in zip(names, times, strict=True)]
+    return places
 
 
 def _stamp(path: Path) -> tuple[int, ...]:

@@ -1,0 +1,92 @@
+"""Compute the data behind `gpuexc demo` with PySCF (a few minutes):
+
+    python examples/make_demo_data.py gpuexc/data
+
+Three surface-hopping trajectories of a stacked dimer of deuterated ethylenes start in the bright
+exciton state, at the CIS/6-31G level. Hops follow the fewest-switches rule with local diabatisation
+and an energy-based decoherence correction. The level is a toy; the point is the last step, where any
+PySCF dynamics can stream its frames into a stack.
+"""
+
+import sys
+from collections.abc import Iterator
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+from pyscf import gto, scf, tdscf
+from pyscf.data import nist
+from scipy.linalg import expm, polar
+
+import gpuexc
+
+SYMBOLS = ["C", "C", "H", "H", "H", "H"]
+ETHYLENE = np.array(
+    [[x, y, 0] for x, y in [(0.667, 0), (-0.667, 0), (1.23, 0.923), (1.23, -0.923), (-1.23, 0.923), (-1.23, -0.923)]]
+)
+MASSES = np.array([12.0, 12.0, 2.014, 2.014, 2.014, 2.014] * 2)[:, None] * nist.AMU2AU
+SEPARATION = 3.4  # angstrom
+STATES = 6
+STEP_FS = 1.0
+STEP = STEP_FS / 0.024188843
+TEMPERATURE = 600 * nist.BOLTZMANN / nist.HARTREE2J  # half of it flows into the potential energy
+LENGTHS = {"traj1": 61, "traj2": 45, "traj3": 40}
+
+
+def excite(bohr: np.ndarray, states: int = STATES) -> Any:
+    mol = gto.M(atom=list(zip(SYMBOLS * 2, bohr, strict=False)), unit="bohr", basis="6-31g", verbose=0)
+    return tdscf.TDA(scf.RHF(mol).run(conv_tol=1e-10, chkfile=None)).run(nstates=states, conv_tol=1e-5, max_cycle=200)
+
+
+def without_core(td: Any) -> Any:
+    """The same states with the carbon 1s orbitals frozen, which makes the stored amplitudes smaller."""
+    return tdscf.TDA(td._scf, frozen=td.mol.natm // 3).run(nstates=td.nstates, conv_tol=1e-5, max_cycle=200)
+
+
+def overlaps(before: Any, now: Any) -> np.ndarray:
+    mixing = before._scf.mo_coeff.T @ gto.intor_cross("int1e_ovlp", before.mol, now.mol) @ now._scf.mo_coeff
+    n = before.mol.nelectron // 2
+    old, new = (np.array([x for x, _ in td.xy]) for td in (before, now))
+    return 2 * np.einsum("Iia,Jia->IJ", old, mixing[:n, :n] @ new @ mixing[n:, n:].T)
+
+
+def trajectory(name: str, length: int, rng: np.random.Generator) -> Iterator[gpuexc.Frame]:
+    position = np.concatenate([ETHYLENE, ETHYLENE + np.array([0, 0, SEPARATION])]) / nist.BOHR
+    velocity = rng.normal(size=position.shape) * np.sqrt(TEMPERATURE / MASSES)
+    velocity -= (MASSES * velocity).sum(axis=0) / MASSES.sum()
+    td = excite(position)
+    active = int(np.argmax(td.oscillator_strength()))
+    amplitudes = np.eye(STATES, dtype=complex)[active]
+    for step in range(length):
+        print(name, step, f"S{active + 1}", np.round(td.e * nist.HARTREE2EV, 2), file=sys.stderr)
+        frame = gpuexc.from_pyscf(without_core(td), source=f"{name}/step{step}")
+        yield frame.at(trajectory=name, time=step * STEP_FS, active=active + 1)
+        # Leapfrog: the first kick is half a step.
+        velocity -= td.nuc_grad_method().kernel(state=active + 1) / MASSES * (STEP if step else STEP / 2)
+        position = position + velocity * STEP
+        before, td = td, excite(position)
+
+        rotation = polar(overlaps(before, td))[0]
+        hamiltonian = (np.diag(before.e) + rotation @ np.diag(td.e) @ rotation.T) / 2
+        old, amplitudes = np.abs(amplitudes) ** 2, rotation.T @ expm(-1j * STEP * hamiltonian) @ amplitudes
+        gain = np.maximum(np.abs(amplitudes) ** 2 - old, 0)
+        kinetic = (MASSES * velocity**2).sum() / 2
+        if rng.random() < 1 - abs(amplitudes[active]) ** 2 / old[active]:
+            target = int(rng.choice(STATES, p=gain / gain.sum()))
+            if (left := kinetic - (td.e[target] - td.e[active])) > 0:
+                velocity, active = velocity * np.sqrt(left / kinetic), target
+        others = np.arange(STATES) != active
+        amplitudes[others] *= np.exp(-STEP * np.abs(td.e - td.e[active])[others] / (1 + 0.1 / kinetic))
+        amplitudes[active] *= np.sqrt(1 - (np.abs(amplitudes[others]) ** 2).sum()) / abs(amplitudes[active])
+
+
+if __name__ == "__main__":
+    folder = Path(sys.argv[1])
+    monomer = without_core(excite(ETHYLENE / nist.BOHR, states=3))
+    gpuexc.write_stack(folder / "monomer.h5", [gpuexc.from_pyscf(monomer, source="ethylene")])
+    frames = (
+        frame
+        for seed, (name, length) in enumerate(LENGTHS.items())
+        for frame in trajectory(name, length, np.random.default_rng(seed))
+    )
+    gpuexc.write_stack(folder / "trajectories.h5", frames, compact=True)

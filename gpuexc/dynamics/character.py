@@ -1,0 +1,41 @@
+"""The character of a state in words, from its Omega matrix (Plasser and Lischka 2012, Figure 1)."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, fields
+
+import numpy as np
+
+from gpuexc.model.errors import InputError
+
+
+@dataclass(frozen=True)
+class Thresholds:
+    #: From this ct on, a state is charge separated.
+    ct: float = 0.5
+    #: Otherwise it is local if one fragment holds this share of the diagonal of Omega, and else Frenkel.
+    local: float = 0.8
+    #: A charge-separated state is charge transfer if this share of it has one direction, and else resonance.
+    net: float = 0.5
+
+    def __post_init__(self) -> None:
+        for field in fields(self):
+            if not 0 <= getattr(self, field.name) <= 1:
+                raise InputError(
+                    f"the {field.name} threshold is {getattr(self, field.name)}", "Give a number from 0 to 1"
+                )
+
+
+def character_names(fragments: Sequence[str]) -> list[str]:
+    return [*(f"local_{name}" for name in fragments), "frenkel", "charge_transfer", "charge_resonance"]
+
+
+def classify(omega: np.ndarray, thresholds: Thresholds) -> np.ndarray:
+    """For omega[..., hole, electron], an index into `character_names`; -1 where there is no Omega."""
+    omega = np.nan_to_num(omega)
+    count = omega.shape[-1]
+    diagonal = np.diagonal(omega, axis1=-2, axis2=-1)
+    total, local = omega.sum(axis=(-2, -1)), diagonal.sum(axis=-1)
+    directed = np.abs(omega - np.swapaxes(omega, -2, -1)).sum(axis=(-2, -1)) / 2
+    separated = np.where(directed >= thresholds.net * (total - local), count + 1, count + 2)
+    bound = np.where(diagonal.max(axis=-1) >= thresholds.local * local, diagonal.argmax(axis=-1), count)
+    return np.where(total > 1e-14, np.where(total - local >= thresholds.ct * total, separated, bound), -1)

@@ -1,0 +1,255 @@
+"""Overlap, dipole and second-moment integrals in one compiled pass, for long runs.
+
+libcint computes each operator apart and is the reference in the tests. Here all seven share each pair
+of primitives, through the Obara-Saika recursion (J. Chem. Phys. 84, 3963 (1986)).
+"""
+
+import math
+from concurrent.futures import ThreadPoolExecutor
+from functools import cache, lru_cache
+from math import comb
+
+import numpy as np
+
+from gpuexc.backends.jit import kernel
+from gpuexc.backends.threads import thread_count
+from gpuexc.integrals.libcint import cartesian_norm, double_factorial, radial_coefficients
+from gpuexc.model.basis import Basis, canonical_order
+from gpuexc.model.limits import MAX_ANGULAR_MOMENTUM
+
+_WIDEST = (MAX_ANGULAR_MOMENTUM + 1) * (MAX_ANGULAR_MOMENTUM + 2) // 2
+#: A pair of primitives is skipped when its Gaussian factor is below exp(-this), 2e-22.
+_NEGLIGIBLE = 50.0
+_WORTH_THREADS = 100_000  # matrix elements
+
+
+def _powers(momentum: int) -> list[tuple[int, ...]]:
+    return [tuple(str(name).count(axis) for axis in "xyz") for name in canonical_order(momentum, False)]
+
+
+def _solid_harmonic(momentum: int, m: int) -> np.ndarray:
+    """Its monomials' coefficients, with norm 1 on the unit sphere (Helgaker, Jorgensen and Olsen, Eq. 6.4.47)."""
+    powers = _powers(momentum)
+    vector = np.zeros(len(powers))
+    for t in range((momentum - abs(m)) // 2 + 1):
+        for u in range(t + 1):
+            for w in range(int(m < 0), abs(m) + 1, 2):
+                weight = comb(momentum, t) * comb(momentum - t, abs(m) + t) * comb(t, u) * comb(abs(m), w) / 4**t
+                y = 2 * u + w
+                vector[powers.index((2 * t + abs(m) - y, y, momentum - 2 * t - abs(m)))] += (-1) ** (
+                    t + w // 2
+                ) * weight
+
+    def on_sphere(total: np.ndarray) -> float:
+        return 0.0 if (total % 2).any() else math.prod(double_factorial(int(n) - 1) for n in total)
+
+    metric = np.array([[on_sphere(np.add(a, b)) for b in powers] for a in powers])
+    return vector / math.sqrt(4 * math.pi * (vector @ metric @ vector) / double_factorial(2 * momentum + 1))
+
+
+@cache
+def _angular_tables(highest: int) -> tuple[np.ndarray, np.ndarray]:
+    """powers[l, monomial, axis], and transforms[l, pure, function, monomial]."""
+    powers = np.zeros((highest + 1, _WIDEST, 3), dtype=np.int64)
+    transforms = np.zeros((highest + 1, 2, _WIDEST, _WIDEST))
+    for momentum in range(highest + 1):
+        names = canonical_order(momentum, False)
+        powers[momentum, : len(names)] = _powers(momentum)
+        transforms[momentum, 0, : len(names), : len(names)] = np.diag([1 / cartesian_norm(str(n)) for n in names])
+        for row, m in enumerate(range(-momentum, momentum + 1)):
+            transforms[momentum, 1, row, : len(names)] = _solid_harmonic(momentum, m)
+    return powers, transforms
+
+
+@lru_cache(maxsize=16)
+def _shell_tables(basis: Basis) -> tuple[np.ndarray, ...]:
+    """shells[shell] = (atom, l, pure, first AO, width, first primitive, last primitive + 1), and the primitives."""
+    ends = np.cumsum(basis.sizes)
+    first_ao = np.cumsum(basis.widths) - basis.widths
+    shells = np.stack(
+        [basis.atoms, basis.momenta, basis.pure, first_ao, basis.widths, ends - basis.sizes, ends], axis=1
+    )
+    # s and p functions need no transformation, so their one angular norm goes into the coefficients.
+    angular = np.array([1 / cartesian_norm(""), 1 / cartesian_norm("x"), 1.0])[np.minimum(basis.momenta, 2)]
+    coefficients = radial_coefficients(basis) * np.repeat(angular, basis.sizes)
+    widest = np.minimum.reduceat(basis.exponents, ends - basis.sizes)
+    return shells, basis.exponents.copy(), coefficients, widest, *_angular_tables(int(basis.momenta.max()))
+
+
+def multipoles(basis: Basis, bohr: np.ndarray, out: np.ndarray) -> None:
+    """Fill out[n, ao, ao], which holds zeros, with the first n of [1, x, y, z, xx, yy, zz] about the origin."""
+    tables, bohr = _shell_tables(basis), np.ascontiguousarray(bohr)
+    threads = thread_count() if basis.n_functions**2 > _WORTH_THREADS else 1
+    if threads == 1:
+        _fill(*tables, bohr, 0, 1, out)
+    else:
+        with ThreadPoolExecutor(threads) as pool:
+            list(pool.map(lambda first: _fill(*tables, bohr, first, threads, out), range(threads)))
+    _mirror(out)
+
+
+@kernel(fastmath=True, inline=True)
+def _fill_axis(
+    table: np.ndarray, axis: int, la: int, lb: int, pa: float, pb: float, half: float, b: float, order: int
+) -> None:
+    """table[axis, k, i, j] = <(x - A)^i | x^k | (x - B)^j>, in units of the s-s overlap."""
+    top = lb + order
+    table[axis, 0, 0, 0] = 1.0
+    for j in range(top):
+        table[axis, 0, 0, j + 1] = pb * table[axis, 0, 0, j] + (j * half * table[axis, 0, 0, j - 1] if j else 0.0)
+    for i in range(la):
+        for j in range(top + 1):
+            lower = (i * table[axis, 0, i - 1, j] if i else 0.0) + (j * table[axis, 0, i, j - 1] if j else 0.0)
+            table[axis, 0, i + 1, j] = pa * table[axis, 0, i, j] + half * lower
+    for k in range(order):
+        for i in range(la + 1):
+            for j in range(top - k):
+                table[axis, k + 1, i, j] = table[axis, k, i, j + 1] + b * table[axis, k, i, j]
+
+
+@kernel(fastmath=True, inline=True)
+def _low_axis(i: bool, j: bool, pa: float, pb: float, p: float, half: float) -> tuple[float, float, float]:
+    """The same three moments in closed form, for powers 0 and 1."""
+    a0, a1 = (pa, 1.0) if i else (1.0, 0.0)
+    b0, b1 = (pb, 1.0) if j else (1.0, 0.0)
+    constant, linear, square = a0 * b0, a0 * b1 + a1 * b0, a1 * b1
+    zeroth = constant + square * half
+    return (
+        zeroth,
+        p * zeroth + linear * half,
+        p * (p * zeroth + 2 * linear * half) + half * (zeroth + 2 * square * half),
+    )
+
+
+@kernel(fastmath=True, inline=True)
+def _accumulate(
+    block: np.ndarray,
+    at: int,
+    weight: float,
+    x: tuple[float, ...],
+    y: tuple[float, ...],
+    z: tuple[float, ...],
+    order: int,
+) -> None:
+    xy, xz, yz = weight * x[0] * y[0], weight * x[0] * z[0], weight * y[0] * z[0]
+    block[at, 0] += xy * z[0]
+    if order:
+        block[at, 1] += x[1] * yz
+        block[at, 2] += y[1] * xz
+        block[at, 3] += z[1] * xy
+    if order > 1:
+        block[at, 4] += x[2] * yz
+        block[at, 5] += y[2] * xz
+        block[at, 6] += z[2] * xy
+
+
+@kernel(fastmath=True)
+def _fill(
+    shells: np.ndarray,
+    exponents: np.ndarray,
+    coefficients: np.ndarray,
+    widest: np.ndarray,
+    powers: np.ndarray,
+    transforms: np.ndarray,
+    bohr: np.ndarray,
+    first: int,
+    step: int,
+    out: np.ndarray,
+) -> None:
+    """The lower triangle, for every `step`th row of shells."""
+    count = len(out)
+    order = (count - 1) // 3
+    table = np.zeros((3, 3, MAX_ANGULAR_MOMENTUM + 1, MAX_ANGULAR_MOMENTUM + 3))
+    block, turned = np.empty((_WIDEST**2, 8)), np.empty((_WIDEST, 8))
+    for one in range(first, len(shells), step):
+        atom, la, row, rows = shells[one, 0], shells[one, 1], shells[one, 3], shells[one, 4]
+        ax, ay, az, na = bohr[atom, 0], bohr[atom, 1], bohr[atom, 2], (la + 1) * (la + 2) // 2
+        for other in range(one + 1):
+            atom, lb, column, columns = shells[other, 0], shells[other, 1], shells[other, 3], shells[other, 4]
+            bx, by, bz, nb = bohr[atom, 0], bohr[atom, 1], bohr[atom, 2], (lb + 1) * (lb + 2) // 2
+            distance = (bx - ax) ** 2 + (by - ay) ** 2 + (bz - az) ** 2
+            if widest[one] * widest[other] * distance > _NEGLIGIBLE * (widest[one] + widest[other]):
+                continue
+            for a in range(na):
+                for b in range(nb):
+                    for k in range(8):
+                        block[a * _WIDEST + b, k] = 0.0
+            for i in range(shells[one, 5], shells[one, 6]):
+                for j in range(shells[other, 5], shells[other, 6]):
+                    if exponents[i] * exponents[j] * distance > _NEGLIGIBLE * (exponents[i] + exponents[j]):
+                        continue
+                    inverse = 1.0 / (exponents[i] + exponents[j])
+                    share, half = exponents[j] * inverse, 0.5 * inverse
+                    weight = coefficients[i] * coefficients[j] * math.exp(-exponents[i] * share * distance)
+                    weight *= math.pi * inverse * math.sqrt(math.pi * inverse)
+                    px, py, pz = ax + share * (bx - ax), ay + share * (by - ay), az + share * (bz - az)
+                    if la + lb == 0:
+                        x, y, z = (1.0, px, px * px + half), (1.0, py, py * py + half), (1.0, pz, pz * pz + half)
+                        _accumulate(block, la, weight, x, y, z, order)
+                    elif la < 2 and lb < 2:
+                        for a in range(na):
+                            for b in range(nb):
+                                x = _low_axis(la == 1 and a == 0, lb == 1 and b == 0, px - ax, px - bx, px, half)
+                                y = _low_axis(a == 1, b == 1, py - ay, py - by, py, half)
+                                z = _low_axis(a == 2, b == 2, pz - az, pz - bz, pz, half)
+                                _accumulate(block, a * _WIDEST + b, weight, x, y, z, order)
+                    else:
+                        for axis in range(3):
+                            here, there = bohr[shells[one, 0], axis], bohr[atom, axis]
+                            pa = share * (there - here)
+                            _fill_axis(table, axis, la, lb, pa, pa + here - there, half, there, order)
+                        for a in range(na):
+                            ix, iy, iz = powers[la, a, 0], powers[la, a, 1], powers[la, a, 2]
+                            for b in range(nb):
+                                jx, jy, jz = powers[lb, b, 0], powers[lb, b, 1], powers[lb, b, 2]
+                                x = table[0, 0, ix, jx], table[0, 1, ix, jx], table[0, 2, ix, jx]
+                                y = table[1, 0, iy, jy], table[1, 1, iy, jy], table[1, 2, iy, jy]
+                                z = table[2, 0, iz, jz], table[2, 1, iz, jz], table[2, 2, iz, jz]
+                                _accumulate(block, a * _WIDEST + b, weight, x, y, z, order)
+            if la > 1:
+                _transform(block, transforms, la, shells[one, 2], rows, nb, _WIDEST, 1, turned)
+            if lb > 1:
+                _transform(block, transforms, lb, shells[other, 2], columns, rows, 1, _WIDEST, turned)
+            for k in range(count):
+                for a in range(rows):
+                    for b in range(columns):
+                        out[k, row + a, column + b] = block[a * _WIDEST + b, k]
+
+
+@kernel(fastmath=True, inline=True)
+def _transform(
+    block: np.ndarray,
+    transforms: np.ndarray,
+    momentum: int,
+    pure: int,
+    functions: int,
+    others: int,
+    stride: int,
+    other_stride: int,
+    turned: np.ndarray,
+) -> None:
+    """Turn one shell's index of `block` from monomials into its functions, in place."""
+    for b in range(others):
+        for function in range(functions):
+            for k in range(8):
+                turned[function, k] = 0.0
+            for monomial in range((momentum + 1) * (momentum + 2) // 2):
+                factor = transforms[momentum, pure, function, monomial]
+                if factor != 0.0:
+                    for k in range(8):
+                        turned[function, k] += factor * block[monomial * stride + b * other_stride, k]
+        for function in range(functions):
+            for k in range(8):
+                block[function * stride + b * other_stride, k] = turned[function, k]
+
+
+@kernel()
+def _mirror(out: np.ndarray) -> None:
+    """Copy the lower triangles up, in tiles that stay in the cache."""
+    size = out.shape[1]
+    for k in range(len(out)):
+        for top in range(0, size, 32):
+            for left in range(top, size, 32):
+                for row in range(top, min(top + 32, size)):
+                    for column in range(max(left, row + 1), min(left + 32, size)):
+                        out[k, row, column] = out[k, column, row]

@@ -1,0 +1,196 @@
+"""Bad frames, kills and full disks lose nothing."""
+
+import multiprocessing
+import os
+import signal
+import time
+
+import h5py
+import numpy as np
+import psutil
+import pytest
+
+import gpuexc
+from gpuexc import GpuexcWarning, InputError
+from gpuexc.engine import analyze, chunk, planning  # noqa: F401 (imported before `chunk` is patched)
+from gpuexc.engine.files import exclusive
+from tests.support.calculations import drifting_frames
+from tests.support.runs import assert_same_results, csv_rows, run_in_own_session, start_command, wait_until
+
+SMALL_CHUNKS = "from gpuexc.engine import planning; planning.frames_per_chunk = lambda *_: 4"
+pytestmark = pytest.mark.filterwarnings("ignore:.*negative element")
+
+
+@pytest.fixture
+def steps(tmp_path):
+    """A folder with one small stack for each step."""
+    (tmp_path / "steps").mkdir()
+    for step, frame in enumerate(drifting_frames(12)):
+        gpuexc.write_stack(tmp_path / "steps" / f"step{step}.h5", [frame])
+    return tmp_path / "steps"
+
+
+@pytest.fixture
+def computed(monkeypatch):
+    """The names of the frames that workers load."""
+    names, load = [], chunk.load_item
+    monkeypatch.setattr(planning, "frames_per_chunk", lambda *_: 3)
+    monkeypatch.setattr(
+        chunk, "load_item", lambda item, *rest: names.append(item.origin.main.stem) or load(item, *rest)
+    )
+    return names
+
+
+def spoil(stack):
+    with h5py.File(stack, "r+") as file:
+        file["runs/0/both/amplitudes/0"][0, 0, 0, 0] = np.nan
+
+
+def test_a_bad_frame_stops_the_run_and_keeps_finished_work(steps, computed, cli, tmp_path):
+    expected, good = gpuexc.analyze(steps), (steps / "step7.h5").read_bytes()
+    spoil(steps / "step7.h5")
+    code, _, err = cli("analyze", steps, "-o", tmp_path / "r.h5")
+    assert (code, "step7.h5" in err, "--resume" in err, (tmp_path / "r.h5").exists()) == (2, True, True, False)
+    with pytest.raises(InputError, match="fragments was molecules, now atoms"):
+        gpuexc.analyze(steps, "atoms", output=tmp_path / "r.h5", resume=True)
+    (steps / "step7.h5").write_bytes(good)
+    computed.clear()
+    assert_same_results(gpuexc.analyze(steps, output=tmp_path / "r.h5", resume=True), expected)
+    assert computed == [f"step{n}" for n in range(7, 12)]
+    assert sorted(path.name for path in tmp_path.iterdir()) == ["r.h5", "steps"]
+
+
+@pytest.mark.parametrize("track", [False, True])
+def test_resume_computes_only_changed_and_new_inputs(track, steps, computed, tmp_path):
+    gpuexc.analyze(steps, output=tmp_path / "r.h5", track=track, states="1,3")
+    frames = drifting_frames(14, seed=1)
+    for step in (2, 12):
+        gpuexc.write_stack(steps / f"step{step}.h5", [frames[step]])
+    (steps / "step9.h5").unlink()
+    computed.clear()
+    resumed = gpuexc.analyze(steps, output=tmp_path / "r.h5", track=track, states="1,3", resume=True)
+    assert set(computed) == {f"step{n}" for n in ([1, 2, 3, 4, 5, 8, 10, 11, 12] if track else [2, 12])}
+    assert_same_results(resumed, gpuexc.analyze(steps, track=track, states="1,3"))
+
+
+@pytest.mark.parametrize("bad", [0, 5, 11])
+def test_keep_going(bad, steps, computed, cli, tmp_path):
+    expected = gpuexc.analyze(steps)
+    spoil(steps / f"step{bad}.h5")
+    code, out, err = cli("analyze", steps, "--keep-going", "--csv", "-", "-o", tmp_path / "r.h5")
+    assert (code, f"frame {bad}: " in err, "NaN" in err) == (1, True, True)
+    (row,) = [row for row in csv_rows(out) if row["frame"] == str(bad)]
+    assert {name for name, cell in row.items() if cell} == {"frame", "source", "error"}
+    results = gpuexc.open_results(tmp_path / "r.h5")
+    assert results["omega_fragments"][bad].isnull().all()
+    assert_same_results(results.drop_sel(frame=bad), expected.drop_sel(frame=bad), ignore=["error", "input_digest"])
+
+
+def test_every_frame_bad(steps, cli, tmp_path):
+    spoil(steps / "step0.h5")
+    code, out, err = cli("analyze", steps / "step0.h5", "--keep-going", "--csv", "-", "-o", tmp_path / "r.h5")
+    assert (code, len(csv_rows(out)), "Skipped 1 of 1" in err) == (1, 1, True)
+    assert cli("analyze", steps / "step0.h5", "--keep-going").code == 1
+
+
+@pytest.mark.parametrize("size", [1, 2, 5])
+def test_tracks_bridge_a_skipped_frame_in_any_chunking(size, steps, monkeypatch):
+    for step in (4, 5):
+        spoil(steps / f"step{step}.h5")
+    with pytest.warns(GpuexcWarning, match="2 frame"):
+        expected = gpuexc.analyze(steps, track=True, keep_going=True)
+    assert (expected["track_overlap"][6] > 0.9).all()
+    monkeypatch.setattr(planning, "frames_per_chunk", lambda *_: size)
+    with pytest.warns(GpuexcWarning, match="2 frame"):
+        assert_same_results(gpuexc.analyze(steps, track=True, keep_going=True), expected)
+
+
+def test_a_second_run_on_one_output_is_refused(steps, cli, tmp_path):
+    with exclusive(tmp_path / "r.h5"):
+        code, _, err = cli("analyze", steps, "-o", tmp_path / "r.h5")
+    assert (code, "another run" in err) == (2, True)
+
+
+@pytest.fixture(scope="module")
+def long_run(tmp_path_factory):
+    stack = gpuexc.write_stack(tmp_path_factory.mktemp("long") / "s.h5", drifting_frames(40))
+    return stack, gpuexc.analyze(stack, track=True)
+
+
+def has_parts(output):
+    return any(output.parent.glob(f"{output.name}.parts/*/*.npz"))
+
+
+def survivors(session):
+    def alive(pid):
+        try:
+            return os.getsid(pid) == session and psutil.Process(pid).status() != psutil.STATUS_ZOMBIE
+        except (OSError, psutil.Error):
+            return False
+
+    return list(filter(alive, psutil.pids()))
+
+
+def check_recovery(process, output, long_run):
+    stack, expected = long_run
+    wait_until(lambda: not survivors(process.pid), 30)
+    if output.exists():
+        assert_same_results(gpuexc.open_results(output), expected)
+    assert_same_results(gpuexc.analyze(stack, track=True, output=output, resume=True), expected)
+    assert [path.name for path in output.parent.iterdir()] == [output.name]
+
+
+def test_kills_at_random_moments(long_run, tmp_path):
+    """Twenty kills, at moments spread from the first finished chunk to the end of an undisturbed run."""
+    output = tmp_path / "r.h5"
+    context = multiprocessing.get_context("forkserver")  # imports once, instead of for each run
+    context.set_forkserver_preload(
+        ["gpuexc.engine.analyze", "gpuexc.export.tables", "h5py", "pyscf.gto", "scipy.optimize"]
+    )
+
+    def start(workers=1):
+        arguments = ["analyze", str(long_run[0]), "--track", "-o", str(output), "--workers", str(workers)]
+        process = context.Process(target=run_in_own_session, args=(SMALL_CHUNKS, arguments))
+        process.start()
+        wait_until(lambda: has_parts(output) or not process.is_alive())
+        return process, time.monotonic()
+
+    process, begun = start()
+    wait_until(output.exists)
+    duration = time.monotonic() - begun
+    process.join()
+    kills, rng = 0, np.random.default_rng(0)
+    for attempt in range(100):
+        if attempt % 2:
+            output.unlink()
+        process, _ = start(workers=2 if attempt % 10 == 0 else 1)
+        time.sleep(rng.uniform(0, duration))
+        process.kill()
+        process.join()
+        check_recovery(process, output, long_run)
+        if (kills := kills + (process.exitcode == -signal.SIGKILL)) == 20:
+            return
+    pytest.fail("the runs ended before they could be killed")
+
+
+@pytest.mark.parametrize("sign", [signal.SIGINT, signal.SIGTERM])
+def test_interrupt(sign, long_run, tmp_path):
+    output = tmp_path / "r.h5"
+    slow = SMALL_CHUNKS + "; import time, gpuexc.engine.parts as p; p.PartStore.add = lambda *_: time.sleep(60)"
+    process = start_command("analyze", long_run[0], "--track", "-o", output, "--workers", 2, setup=slow)
+    wait_until(lambda: has_parts(output))
+    os.killpg(process.pid, sign)
+    _, err = process.communicate(timeout=50)
+    assert (process.returncode, "Traceback" in err, "Interrupted" in err) == (1, False, True), err
+    check_recovery(process, output, long_run)
+
+
+@pytest.mark.parametrize("limit", [5_000, 50_000], ids=["in a part", "in the merge"])
+def test_full_disk(limit, long_run, tmp_path):
+    output = tmp_path / "r.h5"
+    full = f"{SMALL_CHUNKS}; import resource; resource.setrlimit(resource.RLIMIT_FSIZE, ({limit}, {limit}))"
+    process = start_command("analyze", long_run[0], "--track", "-o", output, setup=full)
+    _, err = process.communicate()
+    assert (process.returncode, "Traceback" in err, "Free some space" in err) == (1, False, True), err
+    assert has_parts(output) == (limit > 5_000)
+    check_recovery(process, output, long_run)
