@@ -41,10 +41,10 @@ def _descending(batch: Batch, parts: Sequence[Array]) -> Array:
     return batch.xp.sort(batch.xp.concatenate(list(parts), axis=-1), axis=-1)[..., ::-1]
 
 
-def _charge(batch: Batch, spins: Sequence[Modes]) -> tuple[Array, Array]:
-    """The number of electrons [frame, state], and the same as a divisor: NaN where there are none."""
+def _charge(batch: Batch, spins: Sequence[Modes]) -> Array:
+    """The number of electrons [frame, state] as a divisor: NaN where there are none."""
     charge = total(modes.weights.sum(axis=-1) for modes in spins)
-    return charge, batch.xp.where(charge > SMALLEST_OMEGA, charge, float("nan"))
+    return batch.xp.where(charge > SMALLEST_OMEGA, charge, float("nan"))
 
 
 def _participation(batch: Batch, spins: Sequence[Modes]) -> Array:
@@ -53,7 +53,7 @@ def _participation(batch: Batch, spins: Sequence[Modes]) -> Array:
     for modes in spins:
         squares = (modes.weights**2).sum(axis=-1)
         weighted.append(modes.weights.sum(axis=-1) ** 3 / batch.xp.where(squares > 0, squares, 1))
-    return total(weighted) / _charge(batch, spins)[1]
+    return total(weighted) / _charge(batch, spins)
 
 
 def _centroid_and_spread(batch: Batch, density: Array, charge: Array) -> tuple[Array, Array]:
@@ -98,26 +98,25 @@ def state_density(batch: Batch, detached: Array, attached: Array) -> Array | Non
 def compute(batch: Batch) -> dict[str, Array]:
     """The promotion number p and all that follows from the two densities; sizes in angstrom.
 
-    p is the mean of the detached and the attached charge, which are equal unless the state is ionised.
+    p is the attached charge, which equals the detached one unless the two states differ in electrons.
     Centroids are relative to the molecule's centre; `finish` moves them back.
     """
     xp, spins = batch.xp, difference.differences(batch)
     if not spins:
         return {}
     results: dict[str, Array] = {}
-    matrices, amounts = [], []
+    matrices = []
     for name, side in zip(Difference._fields, zip(*spins, strict=True), strict=True):
-        density, (charge, divisor) = ao_density(batch, side), _charge(batch, side)
+        density = ao_density(batch, side)
         matrices.append(density)
-        amounts.append(charge)
         results[f"pr_{name[0]}"] = _participation(batch, side)
         results[f"{name}_weights"] = _descending(batch, [modes.weights for modes in side])
         results[f"{name}_population"] = _populations(batch, density)
         if batch.arrays["multipoles"].shape[1] > SECOND_MOMENT[0]:
-            results[f"{name}_centroid"], spread = _centroid_and_spread(batch, density, divisor)
+            results[f"{name}_centroid"], spread = _centroid_and_spread(batch, density, _charge(batch, side))
             results[f"sigma_{name[0]}"] = xp.sqrt(spread.sum(axis=-1))
             results[f"sigma_{name[0]}_xyz"] = xp.sqrt(spread)
-    results["p"] = total(amounts) / 2
+    results["p"] = results["attachment_weights"].sum(axis=-1)
     if "sigma_a" in results:
         results["d_da"] = xp.sqrt(((results["attachment_centroid"] - results["detachment_centroid"]) ** 2).sum(axis=-1))
     if (excited := state_density(batch, *matrices)) is not None:

@@ -107,6 +107,12 @@ def test_tied_pairs_have_no_leader():
     assert list(gpuexc.analyze(frame, quantities="overlap")["phi_s_pair"][0].isnull()) == [True, False]
 
 
+def test_a_ghost_may_sit_on_an_atom():
+    frame = gaussians(0.5, 0.5, 0)
+    values = gpuexc.analyze([frame, replace(frame, numbers=np.array([1, 0]))], quantities="overlap")["phi_s"]
+    np.testing.assert_allclose(values, np.sqrt(2 / np.pi), atol=1e-3)
+
+
 def test_ghost_atoms_get_a_grid():
     frame = gpuexc.from_pyscf(calculation("tda"))
     ghosts = replace(frame, numbers=np.array([8, 1, 1, 0, 0, 0]))

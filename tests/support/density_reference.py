@@ -50,7 +50,7 @@ def analyse_densities(mol, ground, excited, partition="mulliken"):
     n, n_ground = (np.sort(np.linalg.eigvals(p.sum(axis=0) @ s).real)[::-1] for p in (excited, ground))
     kappas, attached, detached = zip(*(attachment_detachment(s, d) for d in excited - ground), strict=True)
     expected = {
-        "p": np.abs(kappas).sum() / 2,
+        "p": np.maximum(kappas, 0).sum(),
         "no_occupations": n,
         "n_u": np.minimum(n, 2 - n).sum(),  # Eq. 31
         "n_u_nl": (n**2 * (2 - n) ** 2).sum(),  # Eq. 32
