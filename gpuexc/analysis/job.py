@@ -120,7 +120,8 @@ def check_fits(frame: Frame, needed: int, memory: int) -> None:
     if needed > memory:
         raise InputError(
             f"one frame needs about {format_size(needed)}, but a worker's share of memory is {format_size(memory)}",
-            "Raise --memory, or use fewer --workers, --states or --quantities",
+            "Raise --memory, or use fewer --workers, --states or --quantities; on a GPU, half of its free memory "
+            "is the limit too",
             frame.source,
         )
 

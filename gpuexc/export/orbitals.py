@@ -40,9 +40,13 @@ class _Target:
 
     path: Path
     inputs: list[Path]
+    #: For the files that are named here, if `path` has no ending of its own.
+    suffix: str
 
     def named(self, *parts: str) -> Path:
-        name = "_".join([self.path.stem, *(part for part in parts if part != "both")]) + self.path.suffix
+        name = "_".join([self.path.stem, *(part for part in parts if part != "both")]) + (
+            self.path.suffix or self.suffix
+        )
         return check_output(self.path.with_name(name), self.inputs)
 
 
@@ -64,7 +68,8 @@ def export_orbitals(
 
     Args:
         calculation: A frame, a PySCF calculation or a path.
-        output: The file. Where several are needed, each adds to its name: nto_hole1.cube, nto_electron1.cube.
+        output: The file, or a folder for one named after `what`. Where several files are needed, each adds
+            to the name: nto_hole1.cube, nto_electron1.cube.
         what: The orbitals "nto", "sa-nto", "no" or "ndo"; or the density "transition", "hole", "electron",
             "attachment", "detachment" or "difference".
         state: A number (from 1) or a label; by default 1. For "no", 0 is the ground state. For "sa-nto",
@@ -91,7 +96,11 @@ def export_orbitals(
     name = os.fspath(calculation) if isinstance(calculation, str | os.PathLike) else "the input"
     items = list(gather(calculation))
     inputs = [path for item in items for path in item.paths()]
-    target = _Target(check_output(output, inputs), inputs)
+    if os.fspath(output) == "-":
+        raise InputError("orbitals cannot go to standard output", "Name a file or a folder")
+    into_folder = Path(output).expanduser().is_dir() or os.fspath(output).endswith("/")
+    path = check_output(Path(output, f"{what}.{format}") if into_folder else output, inputs)
+    target = _Target(path, inputs, f".{format}")
     loaded = verify(pick(items, frame, name, "--frame (frame= in Python)").load(from_state))
     if loaded.basis is None:
         raise InputError("it has no basis set to draw orbitals with", "Use an input that has one", loaded.source)

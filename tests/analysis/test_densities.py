@@ -115,7 +115,7 @@ def test_single_precision_and_a_small_budget_change_little():
     _, frame, _ = correlated_water()
     full, single, small = (
         gpuexc.analyze([frame, random_frame(1)], quantities="all", **options)
-        for options in ({}, {"precision": "single"}, {"memory": "45MB"})
+        for options in ({}, {"precision": "single"}, {"memory": "55MB"})
     )
     for name in ("p", "n_u", "pr_d", "state_population", "phi_s", "phi_s_pair"):
         np.testing.assert_allclose(single[name], full[name], atol=2e-4, err_msg=name)

@@ -12,7 +12,7 @@ def table_rows(page):
     """The other cells of each table row, by each `name` in its first cell."""
     lines = (ROOT / "docs" / page).read_text(encoding="utf-8").splitlines()
     rows = [[cell.strip() for cell in line.strip("|").split("|")] for line in lines if line.startswith("| `")]
-    return [(name, row[1:]) for row in rows for name in re.findall(r"`(\w+)[`\[]", row[0])]
+    return [(name, row[1:]) for row in rows for name in re.findall(r"`(\w[\w()-]*)[`\[]", row[0])]
 
 
 def test_every_quantity_is_documented_with_its_unit():

@@ -157,6 +157,13 @@ def test_each_heavy_orbital_gets_a_cube(what, names, tmp_path):
         assert values @ values * volume == pytest.approx(1, abs=0.01)
 
 
+def test_rounded_orbitals_come_out_orthonormal(tmp_path):
+    frame = random_frame(0)
+    rounded = replace(frame.channels[0], orbitals=frame.channels[0].orbitals.round(4))
+    assert load_orthonormal(*gpuexc.export_orbitals(replace(frame, channels=(rounded,)), tmp_path)).mo.norb == 8
+    assert [path.name for path in tmp_path.iterdir()] == ["nto.molden"]
+
+
 @pytest.fixture
 def stack(tmp_path):
     frames = [random_frame(seed, multiplicities=[1, 3, 1]) for seed in range(3)]
@@ -192,6 +199,7 @@ def test_the_command_exports_any_frame_of_a_stack(from_state, stack, cli, tmp_pa
         ("--what hole --spacing 0.002", "limit of 50,000,000 points"),
         ("--spacing 0.2", "only to cube files"),
         ("--min-weight 2", "no orbital has a weight of 2"),
+        ("-o -", "standard output"),
         ("--frame 3", "there is no frame 3"),
     ],
 )

@@ -35,13 +35,17 @@ Densities, as a cube:
 )
 @click.option("--spacing", type=float, metavar="ANGSTROM", help="Between a cube's points.  [default: 0.1]")
 @click.option("--margin", type=float, metavar="ANGSTROM", help="Round the atoms.  [default: as far as needed]")
-@click.option("-o", "--output", required=True, metavar="PATH", help="The file; several add to its name.")
+@click.option(
+    "-o", "--output", required=True, metavar="PATH", help="A file or a folder; several files add to the name."
+)
 @resource_options
 def command(calculation: str, output: str, resources: "Resources", **options: Any) -> None:
     """Write orbitals or densities for a viewer, as Molden or cube files."""
     from gpuexc.export.orbitals import export_orbitals
 
-    if resources.wants_processes or resources.precision != "double":
-        warn("one frame is exported in this process and in double precision, whatever --workers or --precision say")
+    if resources.wants_processes or resources.memory or resources.precision != "double":
+        warn(
+            "export works on one frame in this process and in double precision; of these options only --backend counts"
+        )
     for path in export_orbitals(calculation, output, backend=resources.backend, **options):
         say(f"Wrote {path}.")
