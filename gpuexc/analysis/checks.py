@@ -70,20 +70,34 @@ def _check_orthonormal(frame: Frame, probe: float) -> None:
         )
 
 
+def _dipole_allowance(frame: Frame, length: np.ndarray) -> np.ndarray | float:
+    """How far (au) a rebuilt dipole can be from the printed one if all files come from one run."""
+    if frame.completeness == "complete":
+        return 0.01 + 0.01 * length
+    if frame.completeness == "singles":
+        return np.inf
+    # A block's smallest amplitude shows the print threshold, and real logs are off by up to 25 times that.
+    # The largest of these counts, since GAMESS prints a tiny Y beside each X that it keeps.
+    sizes = [np.abs(block.amplitudes) for channel in frame.channels for block in channel.blocks]
+    threshold = max((size[size > 0].min() for size in sizes if size.any()), default=1.0)
+    return 0.05 + 0.05 * length + 100 * threshold
+
+
 def _check_dipoles(frame: Frame, dipoles: np.ndarray, strengths: np.ndarray) -> None:
     complete = frame.completeness == "complete"
     printed = frame.dipole_program
     if printed is not None:
         deviation = np.minimum(*(np.linalg.norm(dipoles + sign * printed, axis=1) for sign in (1, -1)))
         length = np.linalg.norm(printed, axis=1)
+        impossible = deviation > _dipole_allowance(frame, length)
         # Partial amplitudes already carry a warning, so only a gross difference adds another.
-        off = np.flatnonzero(deviation > (0.01 + 0.01 * length if complete else 0.5 + 0.5 * length))
+        off = np.flatnonzero(impossible if impossible.any() else deviation > 0.5 + 0.5 * length)
         if off.size:
             problem = (
                 f"the transition dipole of {frame.labels[off[0]]} rebuilt from the amplitudes differs from the "
                 f"printed one by {deviation[off[0]]:.3f} au"
             )
-            if complete:
+            if impossible.any():
                 raise InputError(problem, "Check that all files come from one and the same run", frame.source)
             warn(f"{named(frame)}{problem}; treat its other results with care", "dipole")
     elif frame.f_program is not None and complete:

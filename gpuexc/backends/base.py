@@ -36,7 +36,7 @@ class Backend(ABC):
         """How many workers can each have a device of their own."""
         return 1
 
-    def stored_dtype(self, name: str, array: np.ndarray) -> np.dtype:
+    def stored_dtype(self, array: np.ndarray) -> np.dtype:
         """The type that `upload` gives an array."""
         return self.dtype if array.dtype.kind == "f" else array.dtype.newbyteorder("=")
 

@@ -105,7 +105,7 @@ class CupyBackend(Backend):
     def upload(self, arrays: Mapping[str, np.ndarray]) -> dict[str, Array]:
         places, size = {}, 0
         for name, array in arrays.items():
-            dtype = self.stored_dtype(name, array)
+            dtype = self.stored_dtype(array)
             places[name] = slice(size, size + array.size * dtype.itemsize), dtype
             size += math.ceil(array.size * dtype.itemsize / _ALIGNMENT) * _ALIGNMENT
         staged, stream = self._in_flight.staged, self.xp.cuda.get_current_stream()

@@ -11,6 +11,7 @@ import numpy as np
 
 from gpuexc import __version__
 from gpuexc.aggregates.coupling import all_pairs, pair_couplings
+from gpuexc.aggregates.frenkel import excitons
 from gpuexc.aggregates.sites import Sites, starts_of
 from gpuexc.analysis import omega
 from gpuexc.analysis.algebra import total
@@ -100,7 +101,7 @@ def compare(computation: Computation, backends: Sequence[Backend]) -> list[Outco
 
 
 def computations() -> Iterator[tuple[str, Computation]]:
-    """Every method, every route to Omega, both couplings, and the device's primitives at awkward sizes."""
+    """Every method, every route to Omega, couplings, excitons, and the device's primitives at awkward sizes."""
     small = partial(synthetic_frame, atoms=4, holes=6, states=3)
     closed = [small(seed) for seed in range(2)]
     batches = {
@@ -117,12 +118,13 @@ def computations() -> Iterator[tuple[str, Computation]]:
         yield f"omega by {route}", partial(_analyse, batches, by_route, PARTITIONS)
     for model in ("charges", "dipole"):
         yield f"couplings from {model}", partial(_couplings, model)
+    yield "Frenkel excitons", _frenkel
 
 
 def _analyse(
     batches: Mapping[str, list[Frame]], method: Method, partitions: Sequence[str], backend: Backend
 ) -> Results:
-    results = {}
+    results: dict[str, np.ndarray] = {}
     for kind, frames in batches.items():
         for partition in partitions:
             options = Options(parse_fragments(_FRAGMENTS), partition)
@@ -171,3 +173,12 @@ def _couplings(model: str, backend: Backend) -> Results:
     positions[-1, 1] = positions[-1, 0]
     sites = Sites.place(starts_of(sizes), rng.normal(0, 0.05, len(site)), positions)
     return {"coupling": pair_couplings(sites, all_pairs(np.arange(len(sizes))), model, backend)[0]}
+
+
+def _frenkel(backend: Backend) -> Results:
+    """Site energies are well apart, so that rounding cannot mix two excitons."""
+    rng, sites = np.random.default_rng(0), 40
+    couplings, (dipoles, centres) = rng.normal(0, 10, (2, sites, sites)), rng.normal(0, 5, (2, 2, sites, 3))
+    hamiltonians = couplings + couplings.mT + np.diag(12_000 + 100.0 * np.arange(sites))
+    sticks, others = excitons(hamiltonians, dipoles, centres, backend, with_vectors=True)
+    return sticks._asdict() | others
