@@ -102,7 +102,7 @@ def _names(rows: list[Row]) -> np.ndarray:
 
 
 def _column_name(table: Table, index: int) -> str:
-    return table.header[index] if table.header else str(index + 1)
+    return table.header[index] if table.header else str(table.places[index])
 
 
 def _choose(table: Table, free: list[int], columns: Sequence[str]) -> list[int]:
@@ -110,13 +110,15 @@ def _choose(table: Table, free: list[int], columns: Sequence[str]) -> list[int]:
         raise InputError("it holds positions but no charges", _FORM)
     if not columns and len(free) == 1:
         return free
-    listed = ", ".join(f"{table.header[i]} (column {i + 1})" if table.header else str(i + 1) for i in free[:12])
+    listed = ", ".join(
+        f"{table.header[i]} (column {table.places[i]})" if table.header else str(i + 1) for i in free[:12]
+    )
     fix = f"Name the transition charges with --column (column= in Python): {listed}"
     if not columns:
         raise InputError(f"it has {len(free)} columns of charges", fix)
     chosen = []
     for column in columns:
-        found = [i for i in free if column.lower() in (str(i + 1), _column_name(table, i).lower())]
+        found = [i for i in free if column.lower() in (str(table.places[i]), _column_name(table, i).lower())]
         if len(found) != 1:
             raise InputError(f"{column!r} does not name one of its columns of charges", fix)
         chosen += found

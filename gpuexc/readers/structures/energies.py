@@ -39,16 +39,20 @@ def parse_energy(text: str) -> float | None:
 
 
 def read_energies(path: Path) -> tuple[list[str] | None, np.ndarray]:
-    """The names in the first column, if there are two, and the energies in 1/cm."""
+    """The names in the first column, if there are several, and the energies in 1/cm."""
     with blame(path):
         table = read_table(path, "site energies", _FORM)
         rows = table.rows
         width = check_widths(rows, _FORM)
-        if width > 2:
-            raise InputError(f"it has {width} columns", _FORM, line=rows[0].line)
+        columns = [k for k, name in enumerate(table.header or []) if k and "energ" in name.lower()]
+        if width > 2 and len(columns) != 1:
+            raise InputError(f"it has {width} columns, and no header that calls one of them energy", _FORM)
+        column = columns[0] - 1 if width > 2 else -1
         units = {match.lastgroup for match in re.finditer(_UNIT, "\n".join(table.preamble).lower())}
         if len(units) > 1:
             raise InputError("the lines above the table name more than one unit", "Leave only that of the energies")
-        values = np.array([number(row.cells[-1], row.line) for row in rows])
+        # Every number is read, so that a row with an empty cell cannot shift its columns.
+        values = np.array([[number(cell, row.line) for cell in row.cells[width > 1 :]][column] for row in rows])
         energies = to_wavenumbers(values, next(iter(units), None), [row.line for row in rows])
-    return [row.cells[0] for row in rows] if width == 2 else None, energies
+    # A spreadsheet may have turned the name 371 into 371.0.
+    return [re.sub(r"^(\d+)\.0+$", r"\1", row.cells[0]) for row in rows] if width > 1 else None, energies

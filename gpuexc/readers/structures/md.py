@@ -1,5 +1,8 @@
 """Topologies and trajectories that MDAnalysis reads."""
 
+import gc
+import sys
+import traceback
 import warnings
 from collections.abc import Iterator
 from contextlib import contextmanager
@@ -35,12 +38,25 @@ def _library(path: Path) -> Iterator[Any]:
         except (InputError, MemoryError):
             raise
         except Exception as error:
+            _discard_quietly(error)
             reason = (str(error).strip() or type(error).__name__).splitlines()[0][:200]
             raise InputError(
                 f"it is not XYZ, PDB, GRO or mmCIF, and MDAnalysis cannot read it ({reason})",
                 "Check that it is complete and has its usual extension",
                 path,
             ) from None
+
+
+def _discard_quietly(error: BaseException | None) -> None:
+    """A reader that failed to open fails again when it is deleted, and Python would print that."""
+    hook, sys.unraisablehook = sys.unraisablehook, lambda _: None
+    try:
+        while error is not None:
+            traceback.clear_frames(error.__traceback__)
+            error = error.__context__
+        gc.collect()
+    finally:
+        sys.unraisablehook = hook
 
 
 def _box(step: Any) -> np.ndarray | None:

@@ -11,6 +11,7 @@ from gpuexc.readers.text import read_text
 
 _NUMBER = re.compile(r"[-+]?([0-9]+[.,]?[0-9]*|[.,][0-9]+)([ed][-+]?[0-9]+)?", re.IGNORECASE)
 _FAILED_NUMBER = re.compile(r"[-+(]?[.,]?\d(?!/cm).*|[-+]?(nan|inf\w*)|n/?a|null|none|#.*|\W*", re.IGNORECASE)
+_NAME_HEADS = ("name", "atomname", "sitename", "element", "symbol", "atom", "site", "label", "residue", "pigment")
 _COMMENT = re.compile(r"(?:^|(?<=\s))[#!](?![A-Z/0]{3,}[!?]|N/A)")
 
 
@@ -24,8 +25,10 @@ class Table(NamedTuple):
     preamble: list[str]
     #: Column names, if a line above the data has one for each column.
     header: list[str] | None
-    #: All of one length.
+    #: Under a header that has a column of names, that one comes first and other text is left out.
     rows: list[Row]
+    #: The number that each column has in the file, from 1.
+    places: list[int]
 
 
 def is_number(cell: str) -> bool:
@@ -88,15 +91,16 @@ def read_table(path: Path, wanted: str, form: str) -> Table:
     for line, whole in enumerate(text.split("\n"), 1):
         data, *comment = _COMMENT.split(whole.lstrip('"') if whole.startswith('"#') else whole, maxsplit=1)
         cells = split_cells(data)
-        if rows or (cells and is_number(cells[-1]) and all(map(is_number, cells[1:]))):
+        if rows or (cells and _starts_the_data(cells, above[-1][0].cells if above else [])):
             rows += [Row(line, cells)] if cells else []
         elif cells or comment:
             preamble.append(whole)
             above.append((Row(line, cells or split_cells(comment[0].lstrip("#!"))), not cells))
     if not rows:
         raise InputError(f"it holds no table of {wanted}", form, path)
+    width = max(len(row.cells) for row in rows)
     for row, is_comment in above:
-        if not is_comment and _is_damaged_row(row.cells, len(rows[0].cells)):
+        if not is_comment and _is_damaged_row(row.cells, width):
             raise InputError(
                 f"{' '.join(row.cells)[:60]!r} is neither a complete row nor a header",
                 "Correct it, or start the line with # if it is a title",
@@ -104,16 +108,35 @@ def read_table(path: Path, wanted: str, form: str) -> Table:
                 row.line,
             )
     check_last_number(text[-2000:], rows[-1].line)
-    header = next((row.cells for row, _ in reversed(above) if len(row.cells) == len(rows[-1].cells)), None)
-    return Table(preamble, header, rows)
+    headers = [row.cells for row, _ in reversed(above) if len(row.cells) == width]
+    header = min(headers, key=lambda cells: _name_column(cells) is None, default=None)
+    if header is None or (first := _name_column(header)) is None:
+        return Table(preamble, header, rows, list(range(1, width + 1)))
+    padded = [row.cells + [""] * (width - len(row.cells)) for row in rows]
+    kept = [first, *(k for k in range(width) if k != first and any(_NUMBER.match(cells[k]) for cells in padded))]
+    rows = [Row(row.line, [cells[k] for k in kept]) for row, cells in zip(rows, padded, strict=True)]
+    return Table(preamble, [header[k] for k in kept], rows, [k + 1 for k in kept])
+
+
+def _name_column(header: list[str]) -> int | None:
+    words = [re.sub(r"[\W_]", "", cell.lower()) for cell in header]
+    return next((words.index(word) for word in _NAME_HEADS if word in words), None)
+
+
+def _starts_the_data(cells: list[str], line_above: list[str]) -> bool:
+    if 1 < len(cells) <= len(line_above) and _name_column(line_above) is not None:
+        return any(map(_NUMBER.match, cells))
+    return is_number(cells[-1]) and all(map(is_number, cells[1:]))
 
 
 def _is_damaged_row(cells: list[str], width: int) -> bool:
     """A first row with a bad or missing number must not pass as a title."""
-    if len(cells) == 1 and width > 1:
-        return bool(re.fullmatch(r"[A-Z0-9][A-Z0-9'*]{0,3}|[A-Z][a-z]", cells[0]))
+    if len(cells) > width + 2 or _name_column(cells) is not None:
+        return False
     values = cells[1:] if width > 1 else cells
-    return len(cells) <= width + 1 and bool(_FAILED_NUMBER.fullmatch(values[0]))
+    if width > 1 and re.fullmatch(r"[A-Z0-9][A-Z0-9'*]{0,3}|[A-Z][a-z]", cells[0]) and len(cells) <= width:
+        return True
+    return any(re.search(r"\d[.,]\d", cell) for cell in values) or any(map(_FAILED_NUMBER.fullmatch, values[:1]))
 
 
 def check_widths(rows: list[Row], form: str) -> int:
