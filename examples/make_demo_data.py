@@ -17,6 +17,7 @@ import numpy as np
 from pyscf import gto, scf, tdscf
 from pyscf.data import nist
 from scipy.linalg import expm, polar
+from scipy.spatial.transform import Rotation
 
 import gpuexc
 
@@ -30,17 +31,28 @@ STATES = 6
 STEP_FS = 1.0
 STEP = STEP_FS / 0.024188843
 TEMPERATURE = 600 * nist.BOLTZMANN / nist.HARTREE2J  # half of it flows into the potential energy
-LENGTHS = {"traj1": 61, "traj2": 45, "traj3": 40}
+LENGTHS = {"traj1": 61, "traj2": 45, "traj3": 45}
+SMALLEST_GAP = 2.5 / nist.HARTREE2EV  # CIS fails near the ground state, so a trajectory ends there
+
+
+def cis(mean_field: Any, states: int, frozen: int | None = None) -> Any:
+    """At this size, diagonalising the whole matrix is quicker than iterating, and misses no root."""
+    td = tdscf.TDA(mean_field, frozen=frozen)
+    matrix = td.get_ab()[0]
+    energies, vectors = np.linalg.eigh(matrix.reshape(matrix[0, 0].size, -1))
+    td.nstates, td.e, td.converged = states, energies[:states], [True] * states
+    td.xy = [(vector.reshape(matrix.shape[:2]) / np.sqrt(2), 0) for vector in vectors.T[:states]]
+    return td
 
 
 def excite(bohr: np.ndarray, states: int = STATES) -> Any:
     mol = gto.M(atom=list(zip(SYMBOLS * 2, bohr, strict=False)), unit="bohr", basis="6-31g", verbose=0)
-    return tdscf.TDA(scf.RHF(mol).run(conv_tol=1e-10, chkfile=None)).run(nstates=states, conv_tol=1e-5, max_cycle=200)
+    return cis(scf.RHF(mol).run(conv_tol=1e-10, chkfile=None), states)
 
 
 def without_core(td: Any) -> Any:
     """The same states with the carbon 1s orbitals frozen, which makes the stored amplitudes smaller."""
-    return tdscf.TDA(td._scf, frozen=td.mol.natm // 3).run(nstates=td.nstates, conv_tol=1e-5, max_cycle=200)
+    return cis(td._scf, td.nstates, frozen=td.mol.natm // 3)
 
 
 def overlaps(before: Any, now: Any) -> np.ndarray:
@@ -58,6 +70,8 @@ def trajectory(name: str, length: int, rng: np.random.Generator) -> Iterator[gpu
     active = int(np.argmax(td.oscillator_strength()))
     amplitudes = np.eye(STATES, dtype=complex)[active]
     for step in range(length):
+        if td.e[0] < SMALLEST_GAP:
+            return
         print(name, step, f"S{active + 1}", np.round(td.e * nist.HARTREE2EV, 2), file=sys.stderr)
         frame = gpuexc.from_pyscf(without_core(td), source=f"{name}/step{step}")
         yield frame.at(trajectory=name, time=step * STEP_FS, active=active + 1)
@@ -80,8 +94,21 @@ def trajectory(name: str, length: int, rng: np.random.Generator) -> Iterator[gpu
         amplitudes[active] *= np.sqrt(1 - (np.abs(amplitudes[others]) ** 2).sum()) / abs(amplitudes[active])
 
 
+def write_aggregate(path: Path, rng: np.random.Generator) -> None:
+    """Four by four twisted, slightly disordered stacks of ten ethylenes."""
+    lines = []
+    for row, column, level in np.ndindex(4, 4, 10):
+        turn = Rotation.from_euler("z", 18 * level + 40 * row, degrees=True) * Rotation.from_rotvec(
+            rng.normal(0, 0.05, 3)
+        )
+        atoms = turn.apply(ETHYLENE) + np.array([6.5 * row, 6.5 * column, 4.2 * level]) + rng.normal(0, 0.1, 3)
+        lines += [f"{symbol} {x:.4f} {y:.4f} {z:.4f}" for symbol, (x, y, z) in zip(SYMBOLS, atoms, strict=True)]
+    path.write_text("\n".join([str(len(lines)), "twisted stacks of ethylene", *lines, ""]))
+
+
 if __name__ == "__main__":
     folder = Path(sys.argv[1])
+    write_aggregate(folder / "aggregate.xyz", np.random.default_rng(0))
     monomer = without_core(excite(ETHYLENE / nist.BOHR, states=3))
     gpuexc.write_stack(folder / "monomer.h5", [gpuexc.from_pyscf(monomer, source="ethylene")])
     frames = (

@@ -26,12 +26,6 @@ def _by_atom(batch: Batch) -> Array:
     return omega.omega_matrix(batch, omega.grouping("atoms", batch.frames[0], range(batch.frames[0].n_atoms)))
 
 
-def _normalised(batch: Batch, matrix: Array) -> Array:
-    """By the matrix's own sum, as the other descriptors of Omega are."""
-    summed = batch.xp.where(batch.xp.isnan(norm(batch)), norm(batch), matrix.sum(axis=(2, 3)))
-    return matrix / summed[..., None, None]
-
-
 def omega_atoms(batch: Batch) -> dict[str, Array]:
     """Omega[frame, state, hole atom, electron atom]."""
     return {"omega_atoms": _by_atom(batch)}
@@ -43,7 +37,7 @@ def atomic(batch: Batch) -> dict[str, Array]:
     d_exc_atomic^2 = sum_MN Omega_MN d_MN^2 / Omega, in angstrom: TheoDORE's RMSeh.
     """
     matrix = _by_atom(batch)
-    square = dot(_normalised(batch, matrix), batch.arrays["square_distances"][:, None])
+    square = dot(omega.normalised(batch, matrix), batch.arrays["square_distances"][:, None])
     return {
         "d_exc_atomic": batch.xp.sqrt(batch.xp.maximum(square, 0)),
         "hole_population_atoms": matrix.sum(axis=3),
@@ -53,7 +47,7 @@ def atomic(batch: Batch) -> dict[str, Array]:
 
 def metal(batch: Batch) -> dict[str, Array]:
     """Shares of Omega [frame, state], which sum to 1. The first fragment is the metal, the others are ligands."""
-    weights = _normalised(batch, omega.fragment_omega(batch))
+    weights = omega.normalised(batch, omega.fragment_omega(batch))
     ligands = weights[..., 1:, 1:]
     local = batch.xp.diagonal(ligands, axis1=2, axis2=3).sum(axis=-1)
     return {

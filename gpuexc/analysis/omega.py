@@ -182,12 +182,16 @@ def fragment_omega(batch: Batch) -> Array:
     return member.T @ batch.per_state("atomic_omega") @ member
 
 
+def normalised(batch: Batch, matrix: Array) -> Array:
+    """By the matrix's own sum, so that rounded orbitals in a file cannot push ct or pos out of range."""
+    summed = batch.xp.where(batch.xp.isnan(norm(batch)), norm(batch), matrix.sum(axis=(2, 3)))
+    return matrix / summed[..., None, None]
+
+
 def compute(batch: Batch) -> dict[str, Array]:
     """Omega by fragment, and the descriptors of Plasser and Lischka 2012, Eqs. 16 to 26."""
     xp, matrix = batch.xp, fragment_omega(batch)
-    # The matrix's own sum, so that rounded orbitals in a file cannot push ct or pos out of range.
-    summed = xp.where(xp.isnan(norm(batch)), norm(batch), matrix.sum(axis=(2, 3)))
-    weights = matrix / summed[..., None, None]
+    weights = normalised(batch, matrix)
     hole, electron = weights.sum(axis=3), weights.sum(axis=2)
     local = xp.diagonal(weights, axis1=2, axis2=3)
     local_squares = (local**2).sum(axis=-1)

@@ -39,3 +39,21 @@ def classify(omega: np.ndarray, thresholds: Thresholds) -> np.ndarray:
     separated = np.where(directed >= thresholds.net * (total - local), count + 1, count + 2)
     bound = np.where(diagonal.max(axis=-1) >= thresholds.local * local, diagonal.argmax(axis=-1), count)
     return np.where(total > 1e-14, np.where(total - local >= thresholds.ct * total, separated, bound), -1)
+
+
+def describe_character(omega: np.ndarray, fragments: Sequence[str]) -> str:
+    """One state's character in words, with the default thresholds."""
+    names = [f"fragment {name}" if name.isdecimal() else name for name in fragments]
+    kind = int(classify(omega, Thresholds()))
+    if kind < len(names):
+        return f"local on {names[kind]}" if kind >= 0 else "no single-excitation character"
+    if kind == len(names):
+        first, second = np.argsort(-np.diag(omega), kind="stable")[:2]
+        mostly = "mostly " if omega[first, first] + omega[second, second] < 0.9 * np.trace(omega) else ""
+        return f"Frenkel exciton, {mostly}on {names[min(first, second)]} and {names[max(first, second)]}"
+    transfer = kind == len(names) + 1
+    weights = omega - omega.T if transfer else np.triu(omega + omega.T, 1)
+    hole, electron = np.unravel_index(weights.argmax(), weights.shape)
+    if transfer:
+        return f"charge transfer from {names[hole]} to {names[electron]}"
+    return f"charge resonance between {names[hole]} and {names[electron]}"

@@ -30,6 +30,15 @@ def check_output(path: PathLike, inputs: Iterable[PathLike | None] = ()) -> Path
     return output
 
 
+def make_folder(path: PathLike) -> Path:
+    folder = Path(path).expanduser()
+    try:
+        folder.mkdir(parents=True, exist_ok=True)
+    except OSError as error:
+        raise InputError(f"a folder cannot be made here ({error.strerror})", "Choose another name", folder) from None
+    return folder
+
+
 def is_special(path: Path) -> bool:
     """A pipe or a device such as /dev/stdout: written to, never replaced."""
     return path.exists() and not path.is_file()

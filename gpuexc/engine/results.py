@@ -134,6 +134,13 @@ class Results:
     def n_frames(self) -> int:
         return len(self.coordinates["frame"])
 
+    def is_per_state(self, name: str) -> bool:
+        return QUANTITIES[name].dims[:2] == ("frame", "state")
+
+    def numeric_columns(self) -> list[str]:
+        """The variables that have one number for each frame and state."""
+        return [n for n in self.variables if QUANTITIES[n].dims == ("frame", "state") and QUANTITIES[n].kind != "text"]
+
     def blocks(self, names: Iterable[str]) -> Iterator[tuple[int, dict[str, np.ndarray]]]:
         """(first frame, arrays) for runs of frames of bounded size."""
         chosen = {name: self.variables[name] for name in names if name in self.variables}
@@ -223,6 +230,9 @@ def stored_results(path: PathLike) -> Iterator[Results]:
 @contextmanager
 def as_results(given: Any) -> Iterator[Results]:
     """An analysis given as a file, or as the dataset that `analyze` returned."""
+    if isinstance(given, Results):
+        yield given
+        return
     if isinstance(given, str | os.PathLike):
         with stored_results(given) as results:
             yield results

@@ -49,21 +49,28 @@ _GROUP_HELP = "\b\nQuantities:\n" + "\n".join(f"  {name:<14}{meaning}" for name,
 @click.option("--keep-going", is_flag=True, help="Skip bad frames, list them at the end, and exit with 1.")
 @click.option("-o", "--output", metavar="FILE.h5", help="Write all results as HDF5.")
 @csv_option
+@click.option("--theodore", metavar="DIR", help="Write tden_summ.txt and OmFrag.txt in TheoDORE's layout.")
 @resource_options
-def command(csv: str | None, resources: "Resources", **arguments: Any) -> int:
+def command(csv: str | None, theodore: str | None, resources: "Resources", **arguments: Any) -> int:
     """Analyse excited states: Omega, NTOs, exciton sizes, charges.
 
     An INPUT is any file of a calculation, its folder, a tree of such folders, a glob, or a stack.
     """
     from gpuexc.engine.analyze import Request, run_analysis
     from gpuexc.export.tables import print_analysis, write_analysis_csv
+    from gpuexc.export.theodore import check_folder, write_theodore
 
+    if theodore:
+        check_folder(theodore)
+        arguments["quantities"] = arguments["quantities"] or (*DEFAULT_GROUPS, "atomic")  # for RMSeh
     files = tuple(path for path in (csv,) if path and path != "-")
     request = Request(**arguments, progress=True, other_outputs=files)
     with run_analysis(request, resources) as results:
         if csv:
             write_analysis_csv(results, csv)
-        written = [str(path) for path in (request.output, *files) if path]
+        if theodore:
+            write_theodore(results, theodore)
+        written = [str(path) for path in (request.output, *files, theodore) if path]
         if csv != "-":
             print_analysis(results, PREVIEW_ROWS if written else None)
         if (

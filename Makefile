@@ -1,0 +1,44 @@
+# Each target sets up its own environment in .venv; it needs only Python 3.11 or later.
+PYTHON ?= python3
+VENV ?= .venv
+BIN = $(VENV)/bin
+INSTALL = $(BIN)/python -m pip install --quiet --disable-pip-version-check
+
+.PHONY: demo test lint bench clean
+
+demo: $(VENV)/.base
+	$(BIN)/gpuexc demo
+
+test: $(VENV)/.test
+	$(BIN)/pytest -q -n auto --maxprocesses 8 --dist worksteal $(ARGS)
+
+lint: $(VENV)/.lint
+	$(BIN)/ruff check .
+	$(BIN)/ruff format --check .
+	$(BIN)/mypy
+	$(BIN)/lint-imports
+
+bench: $(VENV)/.bench
+	$(BIN)/python -m bench $(ARGS)
+
+clean:
+	rm -rf $(VENV) gpuexc-demo dist
+
+$(VENV)/.base: pyproject.toml
+	@$(PYTHON) -c 'import sys; sys.exit(0 if sys.version_info >= (3, 11) else "gpuexc needs Python 3.11 or later: make PYTHON=python3.11")'
+	$(PYTHON) -m venv $(VENV)
+	$(INSTALL) --editable .
+	@touch $@
+
+# A CuPy that is already installed stays: a second one would break it.
+$(VENV)/.test: $(VENV)/.base
+	$(INSTALL) --editable ".[test$$($(BIN)/python -c 'import importlib.util as u; print("" if u.find_spec("cupy") else ",test-cuda")')]"
+	@touch $@
+
+$(VENV)/.lint: $(VENV)/.base
+	$(INSTALL) --editable ".[lint]"
+	@touch $@
+
+$(VENV)/.bench: $(VENV)/.base
+	$(INSTALL) --editable ".[bench]"
+	@touch $@

@@ -1,0 +1,51 @@
+"""python -m bench [PART...]: print the table of docs/performance.md. With no PART, run them all."""
+
+import argparse
+import os
+import platform
+import warnings
+from importlib import import_module
+from pathlib import Path
+
+from bench.measure import SHARED
+
+PARTS = {
+    "theodore": "in_memory.against_theodore",
+    "files": "whole_runs.files_to_results",
+    "dgemm": "in_memory.against_dgemm",
+    "couplings": "couplings.dense",
+    "overlap": "overlap.against_pyscf",
+    "workers": "whole_runs.two_workers",
+    "start": "whole_runs.start_up",
+    "screens": "couplings.screens",
+    "tracking": "in_memory.tracking",
+    "memory": "whole_runs.memory",
+}
+NEED_REAL_FILES = ("files", "workers", "start")
+
+
+def main() -> None:
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("parts", nargs="*", metavar="PART", help=", ".join(PARTS))
+    parser.add_argument("--plot", type=Path, metavar="FILE.png", help="draw cost against size instead")
+    arguments = parser.parse_args()
+    if unknown := set(arguments.parts) - set(PARTS):
+        parser.error(f"there is no part {unknown.pop()}")
+    os.environ["GPUEXC_BACKEND"] = "numpy"  # bench.gpu times the GPU
+    warnings.simplefilter("ignore")
+    if arguments.plot:
+        import_module("bench.in_memory").plot_cost(arguments.plot)
+        return
+    print(f"{platform.machine()}, {os.cpu_count()} cores, Python {platform.python_version()}\n")
+    print("| Work | gpuexc | Against | Result | Target |\n|---|---|---|---|---|")
+    for name in arguments.parts or PARTS:
+        if name in NEED_REAL_FILES and not SHARED.is_dir():
+            print(f"| {name}: skipped, it needs real files where GPUEXC_SHARED points | | | | |")
+            continue
+        module, function = PARTS[name].split(".")
+        for *cells, target, met in getattr(import_module(f"bench.{module}"), function)():
+            print("|", " | ".join([*cells, target + ("" if met else ", **missed**")]), "|", flush=True)
+
+
+if __name__ == "__main__":
+    main()
