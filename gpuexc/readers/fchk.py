@@ -174,16 +174,17 @@ class Fchk:
         n_orbitals = max(1, (self.record(label).count_ or 0) // n_ao)
         return self.array(label, n_orbitals * n_ao).reshape(n_orbitals, n_ao).T[self.order]
 
-    def square(self, record: str | Record) -> np.ndarray:
-        """A square AO matrix, row-major, in gpuexc's AO order."""
-        n_ao = len(self.order)
-        return self.array(record, n_ao**2).reshape(n_ao, n_ao).take(self.order, 0).take(self.order, 1)
-
     def symmetric(self, record: str | Record) -> np.ndarray:
         """An AO matrix stored as a lower triangle, in gpuexc's AO order."""
         values = self.array(record, len(self.order) * (len(self.order) + 1) // 2)
-        high, low = np.maximum.outer(self.order, self.order), np.minimum.outer(self.order, self.order)
-        return values[high * (high + 1) // 2 + low]
+        return values[_triangle_indices(self._basis[0])]
+
+
+@lru_cache(maxsize=1)
+def _triangle_indices(basis: Basis) -> np.ndarray:
+    order = basis.permutation(fchk_order)
+    high, low = np.maximum.outer(order, order), np.minimum.outer(order, order)
+    return high * (high + 1) // 2 + low
 
 
 @lru_cache(maxsize=8)

@@ -143,8 +143,9 @@ class _Search:
         """Every calculation in a tree."""
         found, lonely, _ = _walk(root, frozenset(), set())
         if not found:
-            if lonely:
-                raise explain(lonely[0])
+            logs = sorted(path for path in root.iterdir() if path.suffix.lower() in (".log", ".out") and path.is_file())
+            if unusable := lonely or logs:
+                raise explain(unusable[0])
             raise InputError(
                 "the folder holds no calculation that gpuexc reads",
                 "docs/inputs.md lists the programs and the files to keep",

@@ -74,7 +74,7 @@ def _too_large(path: PathLike, limit: int) -> InputError:
 
 
 def normalise(raw: bytes) -> bytes:
-    """Text in any Unicode encoding as UTF-8 with \\n line ends. Other bytes pass through."""
+    """Text in any Unicode encoding as UTF-8 with \\n line ends and plain spaces. Other bytes pass through."""
     encoding = next((name for mark, name in _WIDE_MARKS.items() if raw.startswith(mark)), None)
     start = raw[:16]
     if encoding is None and len(start) >= 4:
@@ -87,6 +87,8 @@ def normalise(raw: bytes) -> bytes:
     if encoding:
         raw = raw.decode(encoding, errors="replace").encode()
     raw = raw.removeprefix(codecs.BOM_UTF8)
+    if b"\xa0" in raw:  # a single byte is far quicker to look for
+        raw = raw.replace("\N{NO-BREAK SPACE}".encode(), b" ")
     return raw.replace(b"\r\n", b"\n").replace(b"\r", b"\n") if b"\r" in raw else raw
 
 

@@ -7,7 +7,7 @@ import lzma
 import pkgutil
 import re
 import shutil
-from dataclasses import fields, is_dataclass
+from dataclasses import fields, is_dataclass, replace
 from functools import cache
 from importlib import import_module
 
@@ -35,6 +35,7 @@ SAVED_AS = {
     "crlf": ("", lambda data: data.replace(b"\n", b"\r\n")),
     "bom": ("", lambda data: codecs.BOM_UTF8 + data),
     "utf-16": ("", lambda data: data.decode("latin-1").encode("utf-16")),
+    "no-break spaces": ("", lambda data: data.replace(b" ", b"\xc2\xa0")),
     "trimmed lines": ("", lambda data: re.sub(rb" +\n", b"\n", data)),
 }
 
@@ -83,6 +84,11 @@ def results_of(frame):
         return gpuexc.analyze(frame, fragments="atoms", **options).isel(frame=0)
 
 
+def ao_densities(channel):
+    c = channel.orbitals
+    return sum(c[:, block.holes] @ block.amplitudes @ c[:, block.electrons].T for block in channel.blocks)
+
+
 def populations(frame):
     """Mulliken populations [ground and excited states, atom], which no order of the AOs changes."""
     densities = frame.state_densities
@@ -129,7 +135,11 @@ def test_all_files_together_are_one_frame(case):
 
 def test_the_compiled_parser_gives_the_same_frame(case):
     with large_job():
-        assert_identical(load(case[0])[0], case[2])
+        frame = load(case[0])[0]
+    # Orbitals that a reader derives from the overlap matrix may turn with its last digits; densities may not.
+    assert_identical(replace(frame, channels=case[2].channels), case[2])
+    for one, other in zip(frame.channels, case[2].channels, strict=True):
+        np.testing.assert_allclose(ao_densities(one), ao_densities(other), rtol=0, atol=1e-10)
 
 
 @pytest.mark.parametrize("way", SAVED_AS)

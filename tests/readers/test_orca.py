@@ -3,6 +3,7 @@
 import json
 import re
 import shutil
+import struct
 
 import numpy as np
 import pytest
@@ -189,3 +190,21 @@ def test_corrected_energies_in_the_spectrum_give_a_warning(tmp_path):
 def test_a_cut_file_loses_nothing_silently(tmp_path, name, index):
     sample = orca.SAMPLES[name](tmp_path)
     assert_no_cut_changes_the_frame(sample, sample.files[index])
+
+
+def test_an_export_may_list_its_members_in_any_order(tmp_path):
+    sample = orca.write(tmp_path, Job(), "json")
+    members = {"S-Matrix": np.eye(80).tolist()} | dict(reversed(orca.export(Job())["Molecule"].items()))
+    save(tmp_path / "job.json", json.dumps({"Molecule": members}))
+    np.testing.assert_allclose(gpuexc.read(tmp_path).channels[0].orbitals, sample.expected.channels[0].orbitals)
+
+
+def test_a_window_of_core_orbitals_keeps_the_whole_reference(tmp_path):
+    x = np.eye(15)[3]
+    save(
+        tmp_path / "job.cis", struct.pack("<9i6id8x", 1, 0, 0, 7, 21, *[-1] * 4, 15, 0, 1, 0, 0, 0, 19.5) + x.tobytes()
+    )
+    save(tmp_path / "job.molden", molden(Job(), orca=True))
+    (channel,) = gpuexc.read(tmp_path).channels
+    assert (channel.blocks[0].holes, channel.blocks[0].electrons) == (slice(0, 1), slice(7, 22))
+    assert channel.occupations.sum() == 10

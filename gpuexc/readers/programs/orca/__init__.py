@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from gpuexc.model.errors import InputError, blame
+from gpuexc.model.errors import InputError
 from gpuexc.model.frame import Frame
 from gpuexc.model.units import EV_PER_HARTREE
 from gpuexc.readers.amplitudes import check_norms
@@ -69,18 +69,16 @@ def load(calculation: Calculation, initial_state: int) -> Frame:
     fields: dict[str, Any] = dict(orbitals.molecule)
     if cis:
         cis = _matched(cis, output, calculation.main) if output else cis
-        n_occupied, energies, multiplicities = cis.n_occupied, cis.energies, cis.multiplicities
-        channels = cis.channels(orbitals.spins(len(cis.windows), n_occupied))
+        filled, energies, multiplicities = orbitals.n_occupied(cis.windows), cis.energies, cis.multiplicities
+        channels = cis.channels(orbitals.coefficients, filled)
         check_norms(channels)
         fields["method"] = "TDA" if cis.y is None else "full response"
     else:
         assert output is not None
-        with blame(output.path):
-            n_frozen, filled = output.occupied_ranges()
-            n_occupied, energies, multiplicities = (filled[0], filled[-1]), output.energies, output.multiplicities
-            excitations = output.excitations(_KEEP_CIS)
-            channels = excitations.channels(len(energies), orbitals.spins(len(filled), n_occupied), filled, n_frozen)
-            check_norms(channels, "truncated", f"{_KEEP_CIS}, or set TPrint 1e-8 in %tddft")
+        windows, energies, multiplicities = output.windows(), output.energies, output.multiplicities
+        filled, n_frozen = orbitals.n_occupied(windows), min(window[0] for window in windows)
+        channels = output.excitations(_KEEP_CIS).channels(len(energies), orbitals.coefficients, filled, n_frozen)
+        check_norms(channels, "truncated", f"{_KEEP_CIS}, or set TPrint 1e-8 in %tddft")
         fields |= {"method": "TDA", "completeness": "truncated"}
     if output:
         fields |= output.printed_fields()
@@ -88,8 +86,8 @@ def load(calculation: Calculation, initial_state: int) -> Frame:
         **fields,
         channels=channels,
         energies=energies * EV_PER_HARTREE,
-        multiplicities=resolve_multiplicities(multiplicities, channels, fields, n_occupied),
-        reference_multiplicity=abs(n_occupied[0] - n_occupied[1]) + 1,
+        multiplicities=resolve_multiplicities(multiplicities, channels, fields, filled),
+        reference_multiplicity=abs(filled[0] - filled[-1]) + 1,
         program="ORCA",
     )
 

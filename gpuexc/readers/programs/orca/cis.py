@@ -37,22 +37,18 @@ class Cis:
     x: np.ndarray  # [state, alpha block then beta block]
     y: np.ndarray | None
 
-    @property
-    def n_occupied(self) -> tuple[int, int]:
-        """Alpha and beta, where the virtual orbitals start."""
-        return self.windows[0][2], self.windows[-1][2]
-
-    def channels(self, orbitals: list[np.ndarray]) -> tuple[Channel, ...]:
+    def channels(self, orbitals: list[np.ndarray], n_occupied: list[int]) -> tuple[Channel, ...]:
         """`orbitals` holds C[ao, mo] of each spin in the file."""
         spins: tuple[Spin, ...] = ("alpha", "beta") if len(self.windows) == 2 else ("both",)
         channels, start = [], 0
-        for spin, coefficients, (first, last, lowest, highest) in zip(spins, orbitals, self.windows, strict=True):
+        for spin, coefficients, filled, window in zip(spins, orbitals, n_occupied, self.windows, strict=True):
+            first, last, lowest, highest = window
             shape = (len(self.x), last - first + 1, highest - lowest + 1)
             run = slice(start, start := start + shape[1] * shape[2])
             if shape[1]:
                 y = None if self.y is None else self.y[:, run].reshape(shape)
                 x = self.x[:, run].reshape(shape)
-                channels.append(Channel.response(spin, coefficients, lowest, x, y, first, lowest))
+                channels.append(Channel.response(spin, coefficients, filled, x, y, first, lowest))
         return tuple(channels)
 
 

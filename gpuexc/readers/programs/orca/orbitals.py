@@ -23,6 +23,7 @@ from gpuexc.readers.text import normalise, read_raw
 ADVICE = "Run `orca_2mkl NAME -molden` or `orca_2json NAME.gbw`, and keep its file beside this one"
 
 _BSON_MARK = b"\x03Molecule\x00"
+_JSON_MARK = re.compile(rb'"Molecule"\s*:\s*{')
 _EXPORT_AGAIN = "Write it again with orca_2json, with the basis set and the MO coefficients"
 _MEMBERS = ("Atoms", "CoordinateUnits", "MolecularOrbitals")
 _DIMENSION = re.compile(rb"(?:Basis Dimension +Dim|Number of basis functions) +\.+ *(\d+)")
@@ -36,22 +37,23 @@ class Orbitals(NamedTuple):
     coefficients: list[np.ndarray]  # [ao, mo] of each spin
     occupations: list[np.ndarray] | None
 
-    def spins(self, n_spins: int, n_occupied: Sequence[int]) -> list[np.ndarray]:
-        """The coefficients, once they are known to be those of the reference determinant."""
-        if len(self.coefficients) != n_spins:
-            kinds = ("restricted", "unrestricted")
-            raise InputError(
-                f"its orbitals are {kinds[2 - n_spins]}, but the states {kinds[n_spins - 1]}", ONE_RUN, self.path
-            )
-        for occupations, filled in zip(self.occupations or [], n_occupied, strict=False):
-            # A window may skip the lowest virtual orbitals, but no electron lies in it or is missing below.
-            if occupations[filled:].max(initial=0) > 0.5 or occupations[:1].sum() < min(filled, 1) * 1.99 / n_spins:
+    def n_occupied(self, windows: Sequence[tuple[int, ...]]) -> list[int]:
+        """Of each spin, given its (first occupied, last occupied, first virtual, ...) orbital in the vectors."""
+        if len(self.coefficients) != len(windows):
+            ours, theirs = ("restricted", "unrestricted")[:: 1 if len(windows) == 2 else -1]
+            raise InputError(f"its orbitals are {ours}, but the states {theirs}", ONE_RUN, self.path)
+        if self.occupations is None or not self.occupations[0].any():
+            return [window[2] for window in windows]
+        counts = [int((occupations > 0.5).sum()) for occupations in self.occupations]
+        for occupations, count, window in zip(self.occupations, counts, windows, strict=True):
+            is_whole = np.abs(occupations - np.rint(occupations)).max() < 1e-3
+            if not (is_whole and (occupations[:count] > 0.5).all() and window[1] < count <= window[2]):
                 raise InputError(
                     "its occupations are not those of the ground state that the amplitudes start from",
                     f"Use the SCF orbitals, not natural or transition orbitals. {ADVICE}",
                     self.path,
                 )
-        return self.coefficients
+        return counts
 
 
 def _orca_order(momentum: int, pure: bool) -> Sequence[int] | Sequence[str]:
@@ -68,16 +70,14 @@ def _converted(basis: Basis, matrices: list[np.ndarray]) -> list[np.ndarray]:
 
 
 def is_export(head: Head) -> bool:
-    if head.raw[4:].startswith(_BSON_MARK):
-        return True
-    return head.text[:64].lstrip().startswith(b"{") and b'"Molecule"' in head.text and b'"Exponents"' in head.text
+    return head.raw.startswith(_BSON_MARK, 4) or _JSON_MARK.search(head.text, 0, 1024) is not None
 
 
 def read_export(path: Path) -> Orbitals:
     raw = read_raw(path)
     with blame(path):
         try:
-            is_bson = raw[4 : 4 + len(_BSON_MARK)] == _BSON_MARK
+            is_bson = raw.startswith(_BSON_MARK, 4)
             return _from_export(path, decode_bson(raw)["Molecule"] if is_bson else _json_members(raw))
         except json.JSONDecodeError as error:
             raise InputError(f"it is not complete JSON ({error.msg})", _EXPORT_AGAIN, line=error.lineno) from None
@@ -101,7 +101,7 @@ def _from_export(path: Path, export: dict[str, Any]) -> Orbitals:
         for index, atom in enumerate(atoms)
         for shell in atom.get("Basis", atom.get("BasisFunctions")) or []  # renamed in version 6
     )
-    unit = export["CoordinateUnits"]
+    unit = export["CoordinateUnits"].strip()
     if not unit.lower().startswith(("bohr", "ang")):
         raise InputError(f"its coordinates have the unknown unit {unit[:20]!r}", _EXPORT_AGAIN)
     numbers, charges = ([atom[key] for atom in atoms] for key in ("ElementNumber", "NuclearCharge"))
@@ -131,7 +131,7 @@ def printed_orbitals(output: Output) -> Orbitals:
             raise InputError("the orbitals are missing", ADVICE)
         n_ao = int(dimension[1])
         tables = [column_blocks(data, line_end(data, at, 3), n_ao, 3, 0)]
-        if len(output.occupied_ranges()[1]) == 2:
+        if len(output.windows()) == 2:
             tables.append(column_blocks(data, tables[0].stop, n_ao, 3, 0))
         if any(table.matrix.shape[1] != n_ao for table in tables):
             raise InputError("only some of the orbitals are printed", ADVICE)

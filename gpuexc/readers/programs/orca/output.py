@@ -24,7 +24,7 @@ _STATE = re.compile(rb"STATE\s*\d+:\s*E=\s*(-?\d+\.\d+) au[^\n]*\n")
 _AMPLITUDE = re.compile(rb"(\d+)([ab]) *-> *(\d+)([ab]) *:[^(\n]*\(c= *(-?\d*\.\d+)\)")
 _ATOMS = re.compile(rb"[^\n]*\n[ \t]*-+[ \t]*\n((?:[ \t]*\S[^\n]*\n)++)[ \t]*\n")
 _TABLE = re.compile(rb"(?:[^\n]*\n){5}((?:[ \t]*\d[^\n]*\n)*+)[^\n]*\n")
-_RANGES = re.compile(rb"Operator \d:\s*Orbitals\s*(\d+)\s*\.\.\.\s*-?\d+\s*to\s*(\d+)")
+_RANGES = re.compile(rb"Operator \d:\s*Orbitals\s*(\d+)\s*\.\.\.\s*(-?\d+)\s*to\s*(\d+)")
 _TOTAL_ENERGY = re.compile(rb"Total Energy\s+:\s*(-?\d+\.\d+) Eh")
 _NOT_ATOMS = (b"-", b"DA", b"X", b"XX", b"Q")
 
@@ -93,13 +93,13 @@ class Output:
         """A colon marks a ghost atom."""
         return np.array([0 if b":" in label else atomic_number(label.decode(errors="replace")) for label in labels])
 
-    def occupied_ranges(self) -> tuple[int, list[int]]:
-        """The frozen orbitals, and the occupied ones of each spin."""
+    def windows(self) -> list[tuple[int, ...]]:
+        """(first occupied, last occupied, first virtual) orbital of each spin."""
         at = self.data.rfind(b"Orbital ranges used for CIS", 0, self.start)
         ranges = _RANGES.findall(self.data, at, at + 200) if at >= 0 else []
         if not ranges:
             raise InputError("the orbital ranges of its excited states are missing", CUT_SHORT)
-        return min(int(first) for first, _ in ranges), [int(virtual) for _, virtual in ranges[:2]]
+        return [tuple(map(int, window)) for window in ranges[:2]]
 
     def excitations(self, advice: str) -> Excitations:
         if not self._is_tda:

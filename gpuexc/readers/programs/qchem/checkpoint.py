@@ -10,7 +10,7 @@ from gpuexc.model.errors import InputError, warn
 from gpuexc.model.frame import Block, Channel, Spin, StateDensities
 from gpuexc.model.limits import check_count
 from gpuexc.model.units import EV_PER_HARTREE
-from gpuexc.readers.amplitudes import channel_from_ao, check_norms
+from gpuexc.readers.amplitudes import check_norms
 from gpuexc.readers.fchk import Fchk, Record
 from gpuexc.readers.logs import CUT_SHORT, resolve_multiplicities
 from gpuexc.readers.programs.qchem.libwfa import multiplicity_in
@@ -232,12 +232,15 @@ def _channels(fchk: Fchk, transitions: list[_Transition | None]) -> tuple[Channe
     overlap, orbitals = fchk.symmetric("Overlap Matrix"), fchk.spin_orbitals()
     channels = []
     for index, spin in enumerate(spins):
-        matrices = np.zeros((len(transitions), *overlap.shape))
+        coefficients = orbitals[-index]
+        # C^T S D S C, with S C in the file's AO order so that no density needs reordering.
+        dual = (overlap @ coefficients)[np.argsort(fchk.order)] * (len(spins) / 2) ** 0.25
+        matrices = np.zeros((len(transitions), dual.shape[1], dual.shape[1]))
         for matrix, transition in zip(matrices, transitions, strict=True):
             if transition:
-                stored = fchk.square(transition.records[index])
-                np.multiply(stored if transition.backwards else stored.T, sqrt(len(spins) / 2), out=matrix)
-        channels.append(channel_from_ao(spin, matrices, overlap, orbitals[-index]))
+                stored = fchk.array(transition.records[index], overlap.size).reshape(overlap.shape)
+                np.matmul(dual.T, (stored if transition.backwards else stored.T) @ dual, out=matrix)
+        channels.append(Channel.square(spin, coefficients, matrices))
     return tuple(channels)
 
 
