@@ -67,7 +67,8 @@ def orthonormal_orbitals(overlap: np.ndarray) -> np.ndarray:
     if values[0] < -1e-6:
         raise InputError("the overlap matrix is not positive definite", "Check that it is complete and symmetric")
     kept = values > 1e-11 * values[-1]
-    return vectors[:, kept] / np.sqrt(values[kept])
+    orbitals = vectors[:, kept] / np.sqrt(values[kept])
+    return orbitals @ vectors.T if kept.all() else orbitals  # S^-1/2 does not hinge on the eigenvectors' signs
 
 
 def channel_from_ao(

@@ -63,8 +63,7 @@ def read(calculation: Calculation, initial_state: int) -> Frame:
     if any(abs(np.trace(p.active)) > 1e-3 for p in pairs.values()):
         warn("the states in the TRD2 files are not orthogonal, so they are not RASSI's eigenstates; use rassi.h5")
     matrices = np.stack([pairs[s].matrix() if s in pairs else 0 * molden.overlap for s in ladder.excited])
-    span = np.hstack([part for p in pairs.values() for part in (p.holes, p.electrons)] or [molden.coefficients])
-    orbitals = span @ orthonormal_orbitals(span.T @ molden.overlap @ span)
+    orbitals = _span([part for p in pairs.values() for part in (p.holes, p.electrons)], molden)
     known = [row for row, state in enumerate(ladder.excited) if (state, state) in files]
     if not initial_state and known and (start, start) in files:
         diagonal = [pair(state, state) for state in (start, *(ladder.excited[row] for row in known))]
@@ -78,6 +77,20 @@ def read(calculation: Calculation, initial_state: int) -> Frame:
         program="Molcas",
         method="RASSI",
     )
+
+
+def _span(sets: list[np.ndarray], molden: Molden) -> np.ndarray:
+    """Orthonormal orbitals that span all these sets, which mostly repeat one another."""
+    span = np.empty((len(molden.overlap), 0))
+    for orbitals in sets or [molden.coefficients]:
+        rest = orbitals - span @ (span.T @ (molden.overlap @ orbitals))
+        if (gram := rest.T @ molden.overlap @ rest).max() > 1e-10:
+            weights, vectors = np.linalg.eigh(gram)
+            new = weights > 1e-10
+            rest = rest if weights[0] > 1e-3 else rest @ vectors[:, new] / np.sqrt(weights[new])
+            span = np.hstack([span, rest])
+            span = span @ orthonormal_orbitals(span.T @ molden.overlap @ span)
+    return span
 
 
 def _states_of(path: Path) -> tuple[int, int]:

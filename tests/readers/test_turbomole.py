@@ -1,0 +1,131 @@
+"""Turbomole: real files, and what goes wrong with them."""
+
+import shutil
+
+import numpy as np
+import pytest
+
+from tests.readers.checks import analysed, assert_matches_table, assert_refused, dipole_error
+from tests.readers.samples import turbomole
+from tests.support.shared import corpus, theodore_table
+
+PYRIDINE = "1;5,6,10,11;2,3,7,8;4,9"
+
+
+def edit(path, old, new):
+    assert old in (text := path.read_text())
+    path.write_text(text.replace(old, new))
+
+
+@pytest.mark.parametrize("name", ["ch4-urpa", "co-rpa", "hf-cis", "hf-rpa", "naphthalene-tda"])
+def test_escf_dipoles_are_those_printed(name):
+    # hf-rpa's Molden file lists two degenerate orbitals out of the order of their labels.
+    assert dipole_error(corpus(f"turbomole-{name}")) < 2e-5
+
+
+def test_escf_triplets():
+    results, warnings = analysed(corpus("turbomole-co-triplet"))
+    assert not warnings
+    assert results["multiplicity"].values.tolist() == [3] * 10
+    assert results["energy"][0] == pytest.approx(5.36247, abs=1e-5)
+    assert results["omega_fragments"][0, 0].sum() > 0.8  # the hole is carbon's lone pair
+
+
+def test_ricc2_binary_vectors_match_theodore():
+    folder = corpus("turbomole-pyridine-adc2")
+    results, warnings = analysed(folder, PYRIDINE)
+    table = theodore_table(folder / "reference" / "tden_summ_bin.txt")
+    assert "only the single excitations" in warnings
+    columns = {"energy": "dE(eV)", "omega": "Om", "pos_hole": "POSi", "pos_electron": "POSf", "ct": "CT"}
+    assert_matches_table(results, table, 1e-5, **columns, pr_nto="PRNTO")
+
+
+@pytest.mark.parametrize("molden", ["molden.input", "molden.nofr"])
+def test_ricc2_printed_vectors_match_theodore(molden, tmp_path):
+    folder = corpus("turbomole-pyridine-adc2")
+    for name in ("ricc2.out", molden):
+        shutil.copy(folder / name, tmp_path)
+    results, warnings = analysed(tmp_path, PYRIDINE)
+    table = theodore_table(folder / "reference" / "tden_summ_stdout.txt")
+    assert "4.96%" in warnings
+    assert "CCRE0" in warnings
+    assert_matches_table(results, table, 1e-5, omega="Om", pos_hole="POSi", pos_electron="POSf", ct="CT")
+
+
+def test_ricc2_dimer_matches_theodore():
+    folder = corpus("turbomole-formaldehyde-dimer-adc2")
+    table = theodore_table(folder / "reference" / "tden_summ.txt.ricc2")
+    results = analysed(folder, "1,3,5,7;2,4,6,8")[0]
+    assert_matches_table(results, table, 5e-4, omega="Om", ct="CT", coh="COH", pr_nto="PRNTO", f_program="f")
+
+
+def test_ricc2_with_native_orbitals():
+    naphthalene, water = (analysed(corpus(f"turbomole-{n}"))[0] for n in ("naphthalene-adc2", "water-adc2-frozen"))
+    assert naphthalene["f_program"].values == pytest.approx([0.00016219, 0.08804], abs=1e-5)
+    assert naphthalene["mu"][1] / 2.541746 == pytest.approx(1.02, abs=0.01)  # from the singles; 0.85 is printed
+    assert water["energy"].values == pytest.approx([8.21518, 10.37073, 10.75432, 12.97108, 15.13355], abs=1e-5)
+    assert water["omega_fragments"][0, 0].sum() > 0.99  # from oxygen's lone pair
+    assert water["omega_fragments"][0, :, 0].sum() < 0.3
+
+
+def test_ricc2_vectors_without_the_output_leave_out_start_vectors(tmp_path):
+    folder = corpus("turbomole-pyridine-adc2")
+    for path in [*folder.glob("CCRE0*"), folder / "molden.input"]:
+        shutil.copy(path, tmp_path)
+    table = theodore_table(folder / "reference" / "tden_summ_bin.txt")
+    assert_matches_table(analysed(tmp_path, PYRIDINE)[0], table, 1e-5, energy="dE(eV)", ct="CT")
+
+
+@pytest.mark.parametrize(
+    ("sample", "name", "message"),
+    [
+        ("escf_native", "trip_a", "escf.out: its 2 states are not the 0"),
+        ("escf_native", "mos", r"\$scfmo is missing, with its file mos"),
+        ("escf_native", "control", "orbitals are missing.*tm2molden"),
+        ("escf_symmetry", "ciss_a1", "its 3 states are not the 2"),
+        ("ricc2_binary", "CCRE0-4--1---2", "CCRE0-4--1---2 is missing"),
+    ],
+)
+def test_a_missing_file_is_named(sample, name, message, tmp_path):
+    turbomole.SAMPLES[sample](tmp_path)
+    (tmp_path / name).unlink()
+    assert_refused(tmp_path, message)
+
+
+@pytest.mark.parametrize(
+    ("sample", "name", "old", "new", "message"),
+    [
+        ("escf_native", "sing_a", "iteration converged", "iteration 7", "have not converged"),
+        ("escf_native", "sing_a", "dimension       55", "dimension 9000000000", "claims 18,000,000,000 numbers"),
+        ("escf_native", "escf.out", "all done", "abnormally", "does not end with 'all done'"),
+        ("escf_native", "escf.out", "0.03779452", "0.13779452", "geometry is not that of the orbitals"),
+        ("escf_native", "control", "$symmetry c1", "$symmetry c2v", "c2v symmetry are not read.*tm2molden"),
+        ("escf_symmetry", "molden.input", "b2\n", "e\n", "irreps of D2h or a subgroup"),
+        ("ricc2_binary", "ricc2.out", "0.2500000", "0.2510000", "CCRE0-4--1---1: its ADC.2. energy is not the one"),
+    ],
+)
+def test_files_that_do_not_fit_are_refused(sample, name, old, new, message, tmp_path):
+    turbomole.SAMPLES[sample](tmp_path)
+    edit(tmp_path / name, old, new)
+    assert_refused(tmp_path, message)
+
+
+@pytest.mark.parametrize(("sample", "message"), [("escf_symmetry", "in the vector, but"), ("ricc2_binary", "leading")])
+def test_misnumbered_orbitals_are_noticed(sample, message, tmp_path):
+    turbomole.SAMPLES[sample](tmp_path)
+    for old, new in zip(range(4, 9), np.arange(20, 15, -1), strict=True):
+        edit(tmp_path / "molden.input", f"Sym= {old}a1", f"Sym= {new}a1")
+    edit(tmp_path / "molden.input", "Sym= 2b2", "Sym= 9b2")
+    assert_refused(tmp_path, message)
+
+
+def test_a_step_that_died_in_the_scf_is_an_error(tmp_path, cli):
+    for step in ("step1", "step2"):
+        turbomole.escf_native(tmp_path / step)
+    for name in ("sing_a", "trip_a"):
+        (tmp_path / "step2" / name).unlink()
+    (tmp_path / "step2" / "escf.out").write_text(" dscf (node1) : TURBOMOLE V7.8\n")
+    code, _, err = cli("analyze", tmp_path)
+    assert code == 2
+    assert "step2" in err
+    assert "no excited-state vectors" in err
