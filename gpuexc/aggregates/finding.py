@@ -18,6 +18,7 @@ from gpuexc.readers.structures.charges import ChargeSet
 from gpuexc.readers.structures.model import Model, decode, translate
 
 _WATER = composition(np.array([8, 1, 1]))
+_SMALL_ATOM = 1.0  # angstrom: hydrogen, carbon, nitrogen and oxygen have smaller bonding radii
 _CHECK = "Check for missing atoms, lengths that are not in angstrom, and molecules cut by a box (--box)"
 
 
@@ -219,16 +220,26 @@ def _repeated(model: Model, box: np.ndarray | None, monomer: Monomer) -> list[np
     return None if (table < 0).any() else [table]
 
 
+def _near_atoms(points: np.ndarray, radii: np.ndarray) -> np.ndarray:
+    """Pairs [pair, 2] that may be bonded. A few large atoms do not widen the search for all the others."""
+    from scipy.spatial import KDTree
+
+    tree, large = KDTree(points, balanced_tree=False), np.flatnonzero(radii > _SMALL_ATOM)
+    found = KDTree(points[large]).sparse_distance_matrix(tree, 2 * radii.max(), output_type="ndarray")
+    of_large = np.stack([large[found["i"]], found["j"]], axis=1)
+    pairs = np.concatenate([tree.query_pairs(2 * _SMALL_ATOM, output_type="ndarray"), of_large])
+    return np.asarray(pairs[pairs[:, 0] != pairs[:, 1]])
+
+
 def _bonded_groups(model: Model, box: np.ndarray | None, atoms: np.ndarray) -> list[np.ndarray]:
     """The molecules that `atoms` form, in order of their first atoms."""
     from scipy.sparse import coo_array
     from scipy.sparse.csgraph import connected_components
-    from scipy.spatial import KDTree
 
     radii = BOND_TOLERANCE * COVALENT_RADII[model.numbers[atoms]]
     points, original = with_images(model.positions[atoms], box, 2 * radii.max())
-    near = KDTree(points, balanced_tree=False).query_pairs(2 * radii.max(), output_type="ndarray")
-    apart = np.linalg.norm(points[near[:, 0]] - points[near[:, 1]], axis=1)
+    near = _near_atoms(points, radii[original])
+    apart = np.sqrt(sum((axis[near[:, 0]] - axis[near[:, 1]]) ** 2 for axis in points.T))
     one, other = original[near].T
     if (apart < CLASH_DISTANCE).any():
         first, second = sorted(atoms[original[near[np.argmin(apart)]]] + 1)
@@ -268,7 +279,8 @@ def _by_bonds(
         raise InputError(
             f"{place} is {formula(numbers[group])}{' with other bonds' if same else ''}, but the charges are for "
             f"{wanted} ({len(others):,} molecule(s) do not match)",
-            f"{_CHECK}. If these are not chromophores, give --skip-others",
+            f"{_CHECK}. If these are not chromophores, give --skip-others"
+            + (", or name the residue as in --charges RESNAME=FILE" if model.residue_names is not None else ""),
         )
     left = Counter({formula(numbers[groups[0]]): len(groups) for groups in by_formula.values() if groups})
     if left:

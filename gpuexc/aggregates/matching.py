@@ -8,7 +8,7 @@ from gpuexc.aggregates.lattice import lengths, minimum_image
 from gpuexc.model.elements import bond_matrix
 
 #: Angstrom. Heat changes a bond by less, and a wrong atom in its place changes it by more.
-_BOND_CHANGE = 0.4
+_BOND_CHANGE = 0.65
 #: Angstrom. Molecules whose distances all agree this well have one shape.
 _SAME_SHAPE = 0.25
 _BEAMS = (32, 1024)

@@ -18,7 +18,8 @@ from gpuexc.engine import site_values
 from gpuexc.engine.aggregate import Aggregate, from_calculations, from_structure
 from gpuexc.engine.charges import parse_charge_method
 from gpuexc.engine.couplings_file import CouplingsWriter
-from gpuexc.engine.files import check_output, exclusive, writing_hdf5
+from gpuexc.engine.datasets import check_outputs
+from gpuexc.engine.files import exclusive, writing_hdf5
 from gpuexc.engine.inputs import gather
 from gpuexc.engine.resources import Resources, available_memory
 from gpuexc.engine.results import header, open_results
@@ -237,12 +238,8 @@ def _refuse(options: dict[str, Any], reason: str) -> None:
 def _gather(request: Request, method: str, resources: Resources) -> tuple[Aggregate, dict[str, str]]:
     """The aggregate, read only once the outputs are known to be safe, and attributes that say how."""
 
-    def check_outputs(files: list[Path]) -> None:
-        files = files + site_values.paths_in(request.charges, request.frame_charges, request.site_energies)
-        outputs = [path for path in (request.output, *request.other_outputs) if path is not None]
-        for index, path in enumerate(outputs):
-            check_output(path, [*files, *outputs[:index]])
-
+    outputs = (request.output, *request.other_outputs)
+    tables = site_values.paths_in(request.charges, request.frame_charges, request.site_energies)
     if not request.inputs or bool(site_values.keyed(request.charges)) == (request.state is not None):
         raise InputError(
             "couplings need either a structure and --charges, or calculations and --state",
@@ -252,7 +249,7 @@ def _gather(request: Request, method: str, resources: Resources) -> tuple[Aggreg
         for_calculations = {"--method exact": method == "exact", "--charge-method": request.charge_method}
         _refuse(for_calculations, "needs one calculation for each chromophore and --state, not --charges")
         paths = [site_values.as_path(given, "a structure or trajectory") for given in request.inputs]
-        check_outputs(paths)
+        check_outputs(outputs, paths + tables)
         options = (request.merge_models, request.altloc, request.box, request.skip_others)
         aggregate = from_structure(paths, request.charges, request.column, request.frame_charges, *options)
         return aggregate, {"inputs": "\n".join(map(str, paths))}
@@ -273,7 +270,7 @@ def _gather(request: Request, method: str, resources: Resources) -> tuple[Aggreg
         raise InputError(
             "there is only one calculation", "Give one for each chromophore; `gpuexc scan` pairs one with itself"
         )
-    check_outputs([path for item in items for path in item.paths()])
+    check_outputs(outputs, [path for item in items for path in item.paths()] + tables)
     attributes = {"state": str(request.state)} | ({"charge_method": charge_method} if method == "charges" else {})
     return from_calculations(items, request.state, charge_method, method, resources), attributes
 

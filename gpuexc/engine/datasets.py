@@ -1,18 +1,27 @@
 """Results small enough to hold in memory, as a Dataset and as a results file."""
 
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 from dataclasses import dataclass
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from gpuexc.engine.files import exclusive, writing_hdf5
+from gpuexc.engine.files import check_output, exclusive, writing_hdf5
 from gpuexc.engine.results import create_coordinate, create_variable, describe
 from gpuexc.model.quantities import Quantity
+from gpuexc.readers.text import PathLike
 
 if TYPE_CHECKING:
     import xarray
+
+
+def check_outputs(outputs: Iterable[PathLike | None], inputs: Iterable[PathLike]) -> None:
+    """Refuse outputs that cannot be written, or that are an input or each other. None is no output."""
+    taken = list(inputs)
+    for path in outputs:
+        if path is not None:
+            taken.append(check_output(path, taken))
 
 
 @dataclass(frozen=True)

@@ -15,8 +15,7 @@ from gpuexc.aggregates.lattice import lengths, minimum_image
 from gpuexc.engine import site_values
 from gpuexc.engine.couple import positive
 from gpuexc.engine.couplings_file import VARIABLES, site_list
-from gpuexc.engine.datasets import Arrays
-from gpuexc.engine.files import check_output
+from gpuexc.engine.datasets import Arrays, check_outputs
 from gpuexc.engine.progress import progress_bar
 from gpuexc.engine.resources import Resources, Slot, available_memory
 from gpuexc.engine.results import header, open_results_file
@@ -96,6 +95,9 @@ class Hamiltonians:
     def __init__(self, source: Mapping[str, Any], site_energies: Any, frame: int | None) -> None:
         self.source, self.listed = source, site_list(source)
         self.pairs = np.stack([np.asarray(source[name]) - 1 for name in "ij"], axis=1)
+        numbers = np.arange(1, len(self.listed) + 1)
+        if self.pairs.max(initial=0) >= len(numbers) or not np.array_equal(source["site"], numbers):
+            raise InputError("the couplings name sites that they do not hold", "Pass them with all their sites")
         count = len(source["frame"])
         if frame is not None and not (isinstance(frame, Integral) and 0 <= frame < count):
             raise InputError(f"there is no frame {frame}", f"Its frames are 0 to {count - 1}")
@@ -228,12 +230,6 @@ def _grid(energies: np.ndarray, fwhm: float) -> np.ndarray:
     return np.arange(max(1, np.floor(low)), np.ceil(high) + 1) * spacing
 
 
-def check_outputs(outputs: list[PathLike], couplings: Any, site_energies: Any) -> None:
-    inputs = site_values.paths_in(site_energies) + ([couplings] if isinstance(couplings, str | os.PathLike) else [])
-    for index, path in enumerate(outputs):
-        check_output(path, [*inputs, *outputs[:index]])
-
-
 def frenkel(
     couplings: Any,
     *,
@@ -273,7 +269,9 @@ def frenkel(
         InputError: If the site energies are missing or do not fit the sites.
     """
     resources = Resources.parse(backend, precision, workers, scheduler, memory, client)
-    check_outputs([] if output is None else [output], couplings, site_energies)
+    check_outputs(
+        [output], site_values.paths_in(couplings if isinstance(couplings, str | os.PathLike) else None, site_energies)
+    )
     with open_hamiltonians(couplings, site_energies, frame) as system:
         results = solve(system, Settings(fwhm, diagonalise, bool(coefficients), progress), resources)
     if output is not None:

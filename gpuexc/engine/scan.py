@@ -15,8 +15,7 @@ from gpuexc.aggregates.sites import Sites
 from gpuexc.backends import Backend, get_backend
 from gpuexc.engine.charges import CHARGE_METHODS, Transition, transition_of
 from gpuexc.engine.couple import positive
-from gpuexc.engine.datasets import Arrays
-from gpuexc.engine.files import check_output
+from gpuexc.engine.datasets import Arrays, check_outputs
 from gpuexc.engine.inputs import Item, gather, pick, verify
 from gpuexc.engine.resources import Resources
 from gpuexc.engine.results import header
@@ -163,9 +162,7 @@ def run_scan(request: Request, resources: Resources) -> Arrays:
     dimers = [] if no_dimers else list(gather(request.dimers))
     if request.dimer_states is not None and not dimers:
         raise InputError("--dimer-states needs a dimer calculation", "Give it with --dimer")
-    outputs = [path for path in (request.output, *request.other_outputs) if path is not None]
-    for index, path in enumerate(outputs):
-        check_output(path, [*(file for one in (item, *dimers) for file in one.paths()), *outputs[:index]])
+    check_outputs((request.output, *request.other_outputs), (path for one in (item, *dimers) for path in one.paths()))
 
     frame = verify(item.load())
     monomer = transition_of(frame, request.state, "mulliken", backend, density="exact" in (methods or _DEFAULT_METHODS))

@@ -114,6 +114,11 @@ def test_the_command_writes_every_file(cli, trajectory, tmp_path):
     np.testing.assert_allclose(np.loadtxt(files["--hamiltonian"]), mean, atol=1e-7)
 
 
+def test_couplings_with_sites_taken_out_are_refused(trajectory):
+    with pytest.raises(gpuexc.InputError, match="all their sites"):
+        gpuexc.frenkel(trajectory.isel(site=slice(5)))
+
+
 def test_bad_requests(refused, tmp_path, chg):
     path = tmp_path / "c.h5"
     gpuexc.couple(write_xyz(tmp_path / "a.xyz", scattered(0, 3)), charges=chg, output=path)

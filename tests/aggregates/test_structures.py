@@ -117,6 +117,20 @@ def test_two_species_and_two_states(tmp_path, named):
     )
 
 
+def test_ter_divides_molecules_that_share_a_number(tmp_path, named):
+    path = written(tmp_path / "a.pdb", "".join(pdb_text([site]) + "TER\n" for site in SITES))
+    results = gpuexc.couple(path, charges=named)
+    check(results)
+    assert results["site_name"].values[:2].tolist() == ["FOR:A:1", "FOR:A:1#2"]
+
+
+def test_long_bonds_to_a_metal_hold_a_molecule_together(tmp_path):
+    shape, charges = np.array([[0, 0, 0], [2.1, 0, 0], [-0.5, 2.2, 0]]), [0.1, 0.2, -0.3]
+    sites, chg = scattered(0, 4, shape), write_chg(tmp_path / "q.chg", charges, ["Mg", "N", "O"], shape)
+    path = write_xyz(tmp_path / "a.xyz", sites.swapaxes(0, 1), elements=np.repeat(["Mg", "N", "O"], 4))
+    check(gpuexc.couple(path, charges=chg), plain_couplings([charges] * 4, sites))
+
+
 def test_alternate_locations(tmp_path, named):
     moved = SITES.copy()
     moved[0, 1] += 0.2

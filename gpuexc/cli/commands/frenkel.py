@@ -36,7 +36,9 @@ def command(
 
     COUPLINGS.h5 is what `gpuexc couple -o` writes.
     """
-    from gpuexc.engine.frenkel import Settings, check_outputs, open_hamiltonians, solve
+    from gpuexc.engine.datasets import check_outputs
+    from gpuexc.engine.frenkel import Settings, open_hamiltonians, solve
+    from gpuexc.engine.site_values import paths_in
     from gpuexc.export import excitons
 
     output, csv, spectra, hamiltonian = (arguments.pop(name) for name in ("output", "csv", "spectra", "hamiltonian"))
@@ -46,7 +48,7 @@ def command(
     if (csv and arguments["diagonalise"] is False) or (arguments["coefficients"] and not output):
         raise click.UsageError("--csv cannot go with --spectra-only, and --coefficients needs -o.")
     written = [path for path in (output, csv, spectra, hamiltonian) if path and path != "-"]
-    check_outputs(written, couplings, site_energies)
+    check_outputs(written, paths_in(couplings, site_energies))
     settings = Settings(**arguments | ({"diagonalise": True} if csv else {}), progress=True)
     with open_hamiltonians(couplings, site_energies, frame) as system:
         matrix = system.mean() if hamiltonian else None

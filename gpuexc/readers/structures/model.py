@@ -29,6 +29,8 @@ class Model:
     chains: np.ndarray | None = None
     residue_ids: np.ndarray | None = None
     altlocs: np.ndarray | None = None
+    #: How many TER records lie above each atom. They divide molecules that share a number.
+    stretches: np.ndarray | None = None
     #: The number, from 1, of the model that each atom came from, where models were merged.
     parts: np.ndarray | None = None
 
@@ -47,7 +49,7 @@ class Model:
     def residue_starts(self) -> np.ndarray:
         """[residue + 1]: a residue is a run of atoms with one name, chain and number."""
         new = np.zeros(len(self.positions) - 1, dtype=bool)
-        for field in (self.residue_names, self.chains, self.residue_ids, self.parts):
+        for field in (self.residue_names, self.chains, self.residue_ids, self.stretches, self.parts):
             if field is not None:
                 new |= field[1:] != field[:-1]
         return np.flatnonzero(np.concatenate([[True], new, [True]]))

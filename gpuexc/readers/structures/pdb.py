@@ -24,9 +24,9 @@ def models(lines: Lines) -> list[Callable[[], Model]]:
     dividers = np.concatenate([ends, np.flatnonzero(records == b"MODEL ")])
     bounds = np.unique([0, *np.searchsorted(atoms, dividers), len(atoms)])
     cells = np.flatnonzero(records == b"CRYST1")
-    measured = bool(np.isin(records, [b"EXPDTA"]).any())
+    measured, ters = bool((records == b"EXPDTA").any()), np.flatnonzero(records == b"TER   ")
     return [
-        partial(_model, lines, atoms[first:stop], cells[: np.searchsorted(cells, atoms[first])][-1:], measured)
+        partial(_model, lines, atoms[first:stop], cells[: np.searchsorted(cells, atoms[first])][-1:], ters, measured)
         for first, stop in pairwise(bounds)
     ]
 
@@ -36,7 +36,7 @@ def _is_crystal(space_group: str, measured: bool) -> bool:
     return measured or space_group.replace(" ", "").upper() not in ("", "P1")
 
 
-def _model(lines: Lines, atoms: np.ndarray, cell: np.ndarray, measured: bool) -> Model:
+def _model(lines: Lines, atoms: np.ndarray, cell: np.ndarray, ters: np.ndarray, measured: bool) -> Model:
     box, space_group = None, ""
     if len(cell):
         text, line = lines.text(cell[0]), int(cell[0]) + 1
@@ -54,6 +54,7 @@ def _model(lines: Lines, atoms: np.ndarray, cell: np.ndarray, measured: bool) ->
         # CHARMM and NAMD tell molecules apart by their segment.
         chains=_with_segments(chains, lines.columns(atoms, 72, 76), measured),
         residue_ids=lines.columns(atoms, 22, 27),
+        stretches=np.searchsorted(ters, atoms),
     )
 
 
