@@ -26,6 +26,7 @@ from gpuexc.model.errors import InputError, blame
 from gpuexc.model.frame import Frame
 from gpuexc.readers import programs
 from gpuexc.readers.folder import Calculation, FileKind, Head, identify
+from gpuexc.readers.logs import CUT_SHORT, whole_log
 
 #: The `reader` of a file that should be a calculation but is not; loading it says why.
 INCOMPLETE = "incomplete"
@@ -48,6 +49,12 @@ def describe(path: Path) -> str | None:
     return None if kind is None else file_kinds()[kind].description
 
 
+def ended_well(path: Path, kind: str | None) -> bool | None:
+    """Whether a log says that its job finished; None for other files."""
+    mark = file_kinds()[kind].end_mark if kind else b""
+    return mark in whole_log(path) if mark else None
+
+
 def explain(path: Path) -> InputError:
     """Why a file gives no calculation."""
     if path.is_dir():
@@ -62,6 +69,8 @@ def explain(path: Path) -> InputError:
         return error
     if name := identify(path, file_kinds()):
         kind = file_kinds()[name]
+        if ended_well(path, name) is False:
+            return InputError(f"it is {kind.description} that ends before any excited state", CUT_SHORT, path)
         return InputError(f"it is {kind.description}, which alone gives no excited states", kind.advice, path)
     if not head.text.strip():
         return InputError("the file is empty", "Check that the job that writes it has finished", path)

@@ -12,8 +12,8 @@ from typing import NamedTuple
 
 from gpuexc.model.errors import InputError, warn
 from gpuexc.readers.folder import Calculation, Folder, natural_key, series_name, stem
-from gpuexc.readers.registry import INCOMPLETE, explain, file_kinds, readers
-from gpuexc.readers.text import PathLike, read_bytes
+from gpuexc.readers.registry import INCOMPLETE, ended_well, explain, file_kinds, readers
+from gpuexc.readers.text import PathLike
 
 # An unreadable file with such a name is a failed job, not clutter.
 _JOB_SUFFIX = re.compile(r"\.(fchk|fch|cis)(\.gz|\.bz2|\.xz)?$", re.IGNORECASE)
@@ -85,11 +85,12 @@ def _with_failed_jobs(folder: Folder, calculations: list[Calculation], used: set
     broken: dict[str, list[Path]] = {}
     failed = []
     for path, kind in unused.items():
+        is_step = series_name(path.name) in series and stem(path) not in jobs
         if kind and file_kinds()[kind].marks_a_job:
             failed.append(Calculation(INCOMPLETE, (("file", path),)))
         elif not kind and _JOB_SUFFIX.search(path.name):
             broken.setdefault(stem(path), []).insert(0, path)
-        elif not kind and series_name(path.name) in series and stem(path) not in jobs:  # an empty step7.log
+        elif is_step and (not kind or ended_well(path, kind) is False):  # an empty or unfinished step7.log
             broken.setdefault(stem(path), []).append(path)
     for calculation in calculations:
         broken.get(stem(calculation.main), []).extend(calculation.paths())
@@ -185,7 +186,7 @@ def _walk(path: Path, ancestors: frozenset[Path], claimed: set[Path]) -> _Tree:
     for subfolder, tree in below.items():
         # Among numbered steps that give frames, one that gives none has failed.
         is_step = not (tree.found or tree.is_part) and series_name(subfolder.name) in steps
-        if is_step and not (tree.lonely and _ended_well(tree.lonely[0].parent)):
+        if is_step and not (tree.lonely and _holds_finished_job(tree.lonely[0].parent)):
             found.append(Calculation(INCOMPLETE, (("file", tree.lonely[0] if tree.lonely else subfolder),)))
         else:
             found += tree.found
@@ -193,10 +194,6 @@ def _walk(path: Path, ancestors: frozenset[Path], claimed: set[Path]) -> _Tree:
     return _Tree(found, lonely, is_part or any(tree.is_part for tree in below.values()))
 
 
-def _ended_well(path: Path) -> bool:
+def _holds_finished_job(path: Path) -> bool:
     """Whether a folder without excited states holds a finished job, such as a ground-state optimisation."""
-    marks = {file: file_kinds()[kind].end_mark for file, kind in Folder(path, file_kinds()).kind_of.items() if kind}
-    try:
-        return any(mark and mark in read_bytes(file)[-4096:] for file, mark in marks.items())
-    except InputError:
-        return False
+    return any(ended_well(file, kind) for file, kind in Folder(path, file_kinds()).kind_of.items())

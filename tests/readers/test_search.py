@@ -122,6 +122,7 @@ FAILURES = {
     "cut first file": lambda files: files | {suffix: files[suffix][:900] for suffix in list(files)[:1]},
     "empty first file": lambda files: files | dict.fromkeys(list(files)[:1], ""),
     "only the start of the log": lambda files: {s: c[:250] for s, c in files.items() if s in (".log", ".out")},
+    "only the banner": lambda files: {s: c[:40] for s, c in files.items() if s in (".log", ".out")},
     "only an empty log": lambda files: {s: "" for s in files if s in (".log", ".out")},
 }
 

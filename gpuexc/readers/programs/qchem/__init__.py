@@ -71,15 +71,15 @@ def find(folder: Folder) -> list[Calculation]:
 def _excited_jobs(folder: Folder) -> tuple[list[Path], list[Path]]:
     """The fchk files and outputs, without those of ground-state jobs.
 
-    Only the whole file tells these apart, so it is read only where a file is one of several and has no
-    numbered neighbours: a lone file or a step of a series is taken as a job, and loading it says what it lacks.
+    An output usually shows this in its head. Without one the whole fchk must be read, which is done only for
+    an odd one among several: a lone file or a numbered step is taken as a job, and loading it says what it lacks.
     """
     fchks, outputs = folder.of_kind("qchem-fchk"), folder.of_kind("qchem-output")
     series = Counter(series_name(path.name) for path in fchks)
     ground = set()
     for path in outputs:
-        namesakes = folder.namesakes(path, "qchem-fchk")
-        if not (namesakes and series[series_name(namesakes[0].name)] > 3) and not is_excited_job(path):
+        if not is_excited_job(path):
+            namesakes = folder.namesakes(path, "qchem-fchk")
             ground |= {path, *(fchk for fchk in namesakes if not has_states(whole_log(fchk)))}
     if len(set(fchks) - ground) > 1 or len(set(outputs) - ground) > len(set(fchks) - ground):
         alone = [p for p in fchks if series[series_name(p.name)] == 1 and not folder.namesakes(p, "qchem-output")]
