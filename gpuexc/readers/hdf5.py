@@ -1,5 +1,6 @@
 """Reading HDF5 input that may be damaged or hostile in size."""
 
+import struct
 from collections.abc import Iterator
 from contextlib import contextmanager
 from math import prod
@@ -10,7 +11,9 @@ import numpy as np
 
 from gpuexc.model.errors import InputError, blame
 from gpuexc.model.limits import check_count
-from gpuexc.readers.text import PathLike
+from gpuexc.readers.text import PathLike, read_raw
+
+_HEAP, _SEARCHED_BYTES = b"GCOL\x01", 1 << 18
 
 
 @contextmanager
@@ -36,7 +39,25 @@ def open_hdf5(path: PathLike) -> Iterator[Any]:
         ) from None
 
 
+def _check_heaps(path: PathLike) -> None:
+    """Refuse a string heap with an entry of length zero, over which libhdf5 would loop for ever.
+
+    Only the start of the file is searched, which is where attributes and the first strings are kept.
+    """
+    start = read_raw(path, _SEARCHED_BYTES)
+    heap = start.find(_HEAP)
+    while heap >= 0:
+        at, end = heap + 16, min(heap + int.from_bytes(start[heap + 8 : heap + 16], "little"), len(start))
+        while at + 16 <= end:
+            index, size = struct.unpack_from("<H6xQ", start, at)
+            if not index and not size:
+                raise InputError("the HDF5 file is damaged (in a heap of strings)", "Copy or write it again")
+            at += 16 + (size + 7) // 8 * 8 if index else size
+        heap = start.find(_HEAP, heap + 16)
+
+
 def _open(h5py: Any, path: PathLike) -> Any:
+    _check_heaps(path)
     try:
         return h5py.File(path, "r", locking=False)
     except OSError:
@@ -45,7 +66,8 @@ def _open(h5py: Any, path: PathLike) -> Any:
 
 def read_array(dataset: Any, rows: Any = ()) -> np.ndarray:
     """dataset[rows], refused first if its header claims an absurd size."""
-    shape = dataset.shape
+    if (shape := getattr(dataset, "shape", None)) is None:
+        raise InputError(f"{dataset.name} is not an array", "The file is damaged; write it again")
     if isinstance(rows, slice):
         shape = (len(range(*rows.indices(shape[0]))), *shape[1:])
     elif rows != ():

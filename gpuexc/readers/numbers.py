@@ -11,6 +11,7 @@ from gpuexc.readers.text import line_at
 
 _WORTH_COMPILING = 30_000_000  # bytes
 _FORTRAN_EXPONENTS = bytes.maketrans(b"dD", b"ee")
+_FULL_FIELD = re.compile(rb"\s*([-0]\.\d+[eE][-+]\d\d)[-0]\.")
 _RUN_TOGETHER = re.compile(
     # A three-digit exponent drops its letter (1.5-100); full fields drop the blank before a sign.
     rb"([-+]?(?:\d+\.?\d*|\.\d+))(?:[eE]([-+]?\d{1,3}?)(?=0?\.|[-+]|$)|([-+]\d{3})(?![.\d]))?"
@@ -45,6 +46,8 @@ def parse_floats(data: bytes, start: int = 0, stop: int | None = None, count: in
 def _parse(data: bytes, start: int, stop: int) -> np.ndarray:
     text = data[start:stop].translate(_FORTRAN_EXPONENTS)
     if b"_" not in text:  # Python would read 1_0 as 10
+        if (values := _full_fields(text)) is not None:
+            return values
         for attempt in range(2):
             spaced = text.replace(b"-", b" -").replace(b"e -", b"e-").replace(b"E -", b"E-") if attempt else text
             if attempt and re.search(rb"\d-\d{3}(?![.\d])", text):
@@ -56,6 +59,23 @@ def _parse(data: bytes, start: int, stop: int) -> np.ndarray:
             if np.isfinite(values).all():
                 return values
     return np.array([value for word in re.finditer(rb"\S+", text) for value in _split_word(word, data, start)])
+
+
+def _full_fields(text: bytes) -> np.ndarray | None:
+    """Fields of one width that fill their lines, each like 0.25e+00 or -.25e+00; None for anything else."""
+    if not (first := _FULL_FIELD.match(text)):
+        return None
+    width, lines = len(first[1]), text.split()
+    if any(length % width for length in set(map(len, lines))):
+        return None
+    joined = b"".join(lines)
+    if joined[::width].strip(b"0-") or joined[1::width].strip(b".") or joined[width - 4 :: width].strip(b"eE"):
+        return None
+    try:
+        values = np.frombuffer(joined, f"S{width}").astype(np.float64)
+    except ValueError:
+        return None
+    return values if b"\0" not in joined and not joined[width - 3 :: width].strip(b"+-") else None
 
 
 def _split_word(word: re.Match[bytes], data: bytes, offset: int) -> list[float]:

@@ -50,7 +50,7 @@ def from_response(td: Any, source: str, method: str) -> Frame:
         warn(f"PySCF did not converge state(s) {states}", "pyscf convergence")
     scf, molecule = td._scf, PyscfMolecule(td._scf.mol)
     orbitals, occupations = to_host(scf.mo_coeff), to_host(scf.mo_occ)
-    active = td.get_frozen_mask() if hasattr(td, "get_frozen_mask") else np.ones(occupations.shape, bool)
+    active = to_host(td.get_frozen_mask()) if hasattr(td, "get_frozen_mask") else np.ones(occupations.shape, bool)
     unrestricted = orbitals.ndim == 3
     if orbitals.shape[-2] != molecule.basis.n_functions or unrestricted != isinstance(td.xy[0][0], tuple | list):
         raise InputError("spin-flip and generalised references are not supported", "Use an RHF, RKS, UHF or UKS one")
@@ -107,7 +107,7 @@ def _channel(
     vectors: Any,
 ) -> Channel:
     """Orbitals are reordered so that the active ones, however scattered, touch the Fermi level."""
-    occupied, active = occupations > 0, to_host(active).astype(bool)
+    occupied, active = occupations > 0, active.astype(bool)
     if not np.isin(occupations, (0, 2 if spin == "both" else 1)).all():
         raise InputError("the reference has open or fractional occupations", "Use an unrestricted reference")
     runs = [occupied & ~active, occupied & active, ~occupied & active, ~occupied & ~active]

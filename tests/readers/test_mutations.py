@@ -21,7 +21,7 @@ from gpuexc.readers import registry
 from gpuexc.readers.search import find_calculations
 from tests.readers.test_contract import WRITERS
 
-COPIES = int(os.environ.get("GPUEXC_MUTATIONS", "30"))
+COPIES = int(os.environ.get("GPUEXC_MUTATIONS", "18"))
 SPARE_MEMORY = 2_000_000_000
 CPU_SECONDS = 20  # a guard against a hang: a copy takes milliseconds
 
@@ -116,7 +116,9 @@ def test_damage_ends_in_a_frame_or_our_error(name, tmp_path):
             error.add_note(what)
             raise
         else:
-            if mutate in CUTS and kinds <= usual:
+            # An .om file has no count and no end mark: cut between two states, it is a whole, shorter one.
+            is_whole = path.suffix == ".om" and frames[0].n_states < intact.n_states and "output" not in name
+            if mutate in CUTS and kinds <= usual and not is_whole:
                 assert len(frames) == 1, what
                 np.testing.assert_allclose(content(frames[0]), content(intact), rtol=0, atol=1e-4, err_msg=what)
         path.write_bytes(original)

@@ -66,6 +66,14 @@ def test_fields_without_blanks_give_the_same_bits():
     assert parse_plain(text, 0, len(text), len(values)).tobytes() == outcome(text, False) == expected
 
 
+def test_both_parsers_agree_on_damaged_fields():
+    rng, text = random.Random(3), fortran([0.5, -2e-3, 3e11, -4, 5e-20, 6]).encode()
+    for _ in range(3000):
+        at = rng.randrange(len(text))
+        damaged = text[:at] + bytes(rng.choices(b"019.-+De \n\0_", k=rng.randint(0, 2))) + text[at + 1 :]
+        assert outcome(damaged, True) == outcome(damaged, False), damaged
+
+
 def test_both_parsers_agree_on_random_text():
     rng = random.Random(2)
     pieces = [

@@ -78,8 +78,8 @@ def test_a_triplet_gives_the_same_with_any_ms():
 
 
 def test_transitions_from_an_excited_state_are_the_reverse_of_those_to_it():
-    mc = casci(reference(), 4, 4, 5)
-    singlets = np.flatnonzero(gpuexc.from_pyscf(mc).multiplicities == 1)[:2] + 1
+    mc = casci(reference(), 4, 4, 7)
+    singlets = (np.flatnonzero(gpuexc.from_pyscf(mc).multiplicities == 1)[:2] + 1).tolist()
     there, back = (
         results_of(gpuexc.from_pyscf(mc, from_state=start), from_state=start)["omega_fragments"].sel(state=end).values
         for start, end in (singlets, singlets[::-1])
@@ -179,3 +179,13 @@ def test_text_in_a_checkpoint_is_never_run(tmp_path):
         file["mol"] = json.dumps(stored)
     assert gpuexc.read(path).n_atoms == 3
     assert not (tmp_path / "ran").exists()
+
+
+def test_a_heap_that_would_hang_libhdf5_is_refused(tmp_path):
+    (path,) = SAMPLES["unrestricted TDA"](tmp_path).files
+    data = bytearray(path.read_bytes())
+    first_entry = data.index(b"GCOL") + 16
+    data[first_entry : first_entry + 16] = bytes(16)
+    path.write_bytes(data)
+    with pytest.raises(InputError, match="damaged"):
+        gpuexc.read(path)

@@ -7,7 +7,7 @@ import numpy as np
 
 from gpuexc.model.errors import InputError, warn
 from gpuexc.model.frame import Frame
-from gpuexc.readers.folder import Calculation, FileKind, Folder, Head
+from gpuexc.readers.folder import HEAD_BYTES, Calculation, FileKind, Folder, Head
 from gpuexc.readers.natural_orbitals import occupation_numbers, read_state_densities
 from gpuexc.readers.numbers import parse_floats
 from gpuexc.readers.text import read_bytes
@@ -41,7 +41,8 @@ _SPINS = {"singlet": 1, "doublet": 2, "triplet": 3, "quartet": 4, "quintet": 5}
 
 def series(folder: Folder | None, program: str) -> list[Path]:
     """The natural-orbital files that this program wrote into the folder, in order of state."""
-    return [path for path in folder.of_kind("molden") if _SERIES[program].search(path.name)] if folder else []
+    kinds = folder.kind_of if folder else {}  # an unreadable one is included, so that its state is not lost
+    return [path for path, kind in kinds.items() if kind in ("molden", None) and _SERIES[program].search(path.name)]
 
 
 def find(folder: Folder) -> list[Calculation]:
@@ -58,21 +59,33 @@ def _unnamed_sets(folder: Folder) -> list[list[Path]]:
     moldens = folder.of_kind("molden")
     if len(moldens) < 2 or set(folder.kind_of.values()) - {None, "molden", "theodore-input"}:
         return []
+    atoms = {path: _atoms(path) for path in moldens}
+    suffixes = {path.suffix for path in moldens if re.fullmatch(r"\.(molden|mld|molf)", path.suffix)}
+    damaged = [p for p, kind in folder.kind_of.items() if (not atoms[p] if kind == "molden" else p.suffix in suffixes)]
     by_atoms: dict[bytes, list[Path]] = {}
-    for path in moldens:
-        if atoms := re.search(rb"\[atoms\][^\[]*", Head(path).lower):
-            by_atoms.setdefault(b" ".join(atoms[0].split()), []).append(path)
+    for path in filter(atoms.get, moldens):
+        by_atoms.setdefault(atoms[path], []).append(path)
     sets = []
     for files in by_atoms.values():
-        natural = [path for path in files if len(files) > 1 and _is_natural(path)]
-        if natural and len(used := [path for path in files if path in natural or _GROUND.search(path.name)]) > 1:
+        natural = [path for path in files if len(files + damaged) > 1 and _is_natural(path)]
+        used = [path for path in files if path in natural or _GROUND.search(path.name)] + damaged
+        if natural and len(used) > 1:
             sets.append(used)
     return sets
+
+
+def _atoms(path: Path) -> bytes:
+    """The [Atoms] section, as far as the head holds it; empty if the file ends within it."""
+    head = Head(path)
+    section = re.search(rb"\[atoms\]([^\[]*)(\[?)", head.lower)
+    return b" ".join(section[1].split()) if section and (section[2] or len(head.raw) == HEAD_BYTES) else b""
 
 
 def _is_natural(path: Path) -> bool:
     try:
         data = read_bytes(path).lower()
+        if data.count(b"occup") < 2:
+            return True
         energies, occupations = (
             parse_floats(b" ".join(re.findall(key + rb"\s*=\s*(\S+)", data) or [b"0"])) for key in (b"ene", b"occup")
         )
