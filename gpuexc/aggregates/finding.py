@@ -69,9 +69,11 @@ def find_molecules(
             raise InputError("two sets of charges with different atoms fit one residue", "Give each as RESNAME=FILE")
         return found
     for one in species:
+        if one.names is not None and model.residue_names is not None:
+            raise InputError("some charges are by atom name and some by geometry", "Give each as RESNAME=FILE")
         if one.names is not None:
             raise InputError(
-                f"{one.source} gives charges by atom name, which needs residues here and a RESNAME= for every file",
+                f"it has no atom names, but {one.source} gives its charges by name",
                 "Use a PDB, GRO or mmCIF structure, or charges as `element x y z q`",
             )
     kept = _Residues(model, altloc).present if model.altlocs is not None else None

@@ -269,9 +269,8 @@ def frenkel(
         InputError: If the site energies are missing or do not fit the sites.
     """
     resources = Resources.parse(backend, precision, workers, scheduler, memory, client)
-    check_outputs(
-        [output], site_values.paths_in(couplings if isinstance(couplings, str | os.PathLike) else None, site_energies)
-    )
+    path = couplings if isinstance(couplings, str | os.PathLike) else None
+    check_outputs([output], site_values.paths_in(path, site_energies))
     with open_hamiltonians(couplings, site_energies, frame) as system:
         results = solve(system, Settings(fwhm, diagonalise, bool(coefficients), progress), resources)
     if output is not None:

@@ -5,7 +5,7 @@ import numpy as np
 import pytest
 
 import gpuexc
-from tests.aggregates.builders import as_matrix, pdb_atom, write_named
+from tests.aggregates.builders import as_matrix, pdb_atom, plain_couplings, write_chg, write_named, write_xyz
 from tests.support.shared import shared
 
 
@@ -91,3 +91,19 @@ def test_mmcif_gives_what_pdb_gives(tmp_path):
     charges = shared("aggregates", "tresp_charges", "BCA.txt")
     one, other = (gpuexc.couple(path, charges=charges, column="q10") for path in (pdb, tmp_path / "fmo.cif"))
     assert one.equals(other)
+
+
+def test_shuffled_chlorophylls_are_matched_by_their_bonds(tmp_path):
+    """Real molecules from MD, each in another conformation. Hydrogens on one atom may change places."""
+    with h5py.File(shared("aggregates", "cp29_excipy", "out.h5")) as file:
+        residues = sorted(file["xyz"])
+        numbers, sites = ([file[f"{group}/{r}"][()] for r in residues] for group in ("atnums", "xyz"))
+        charges = {len(z): file[f"tresp/vac/{r}"][0] * (z > 1) for z, r in zip(numbers, residues, strict=True)}
+    charges = {size: np.where(q != 0, q - q.sum() / np.count_nonzero(q), 0) for size, q in charges.items()}
+    files = [write_chg(tmp_path / f"{n}.chg", charges[len(numbers[n])], numbers[n], sites[n][0]) for n in (0, 4)]
+    orders = [np.random.default_rng(n).permutation(len(z)) for n, z in enumerate(numbers)]
+    atoms = np.concatenate([site[4][order] for site, order in zip(sites, orders, strict=True)])
+    elements = np.concatenate([z[order] for z, order in zip(numbers, orders, strict=True)])
+    results = gpuexc.couple(write_xyz(tmp_path / "a.xyz", atoms, elements=elements), charges=files)
+    expected = plain_couplings([charges[len(z)] for z in numbers], [site[4].astype(float) for site in sites])
+    np.testing.assert_allclose(as_matrix(results), expected, rtol=0, atol=1e-5)
