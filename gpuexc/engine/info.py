@@ -25,6 +25,8 @@ from gpuexc.readers.molden import read_molden
 from gpuexc.readers.natural_orbitals import occupation_numbers
 from gpuexc.readers.registry import INCOMPLETE, explain, file_kinds
 from gpuexc.readers.search import find_calculations
+from gpuexc.readers.structures.formats import structure_format
+from gpuexc.readers.structures.structure import read_structure
 from gpuexc.readers.trajectories import Trajectory, find_trajectories
 
 Rows = list[tuple[str, str]]
@@ -42,13 +44,16 @@ class Section(NamedTuple):
 
 def describe(path: str) -> list[Section]:
     """Raises InputError only if there is nothing that gpuexc knows; a fault in known files is described."""
+    exists = os.path.exists(path)  # noqa: PTH110 (Path's raises for an overlong name)
     with collect_notes() as notes:
-        sections = _trajectories(Path(path)) if os.path.exists(path) else []  # noqa: PTH110 (see search._expand)
+        sections = _trajectories(Path(path)) if exists else []
         try:
             calculations = find_calculations([path])
         except InputError as error:
-            files = _known_files(Path(path)) if os.path.exists(path) else []  # noqa: PTH110
+            files = _known_files(Path(path)) if exists else []
             if not files and not sections:
+                if exists and Path(path).is_file() and (form := structure_format(Path(path))):
+                    return [_structure(Path(path), form)]
                 raise
             if sections and not files:
                 advice = "Keep each step's electronic-structure files in the trajectory's folder"
@@ -207,6 +212,18 @@ def _results(path: Path) -> Rows:
             *_listed("Attributes", options),
             ("Use with", "`gpuexc report`, or gpuexc.open_results in Python"),
         ]
+
+
+def _structure(path: Path, form: str) -> Section:
+    structure = read_structure(path)
+    return Section(
+        str(path),
+        [
+            ("Kind", f"{form} structure, without excited states"),
+            ("Sizes", f"{len(structure.atoms.positions)} atom(s), {structure.n_frames} frame(s)"),
+            ("Use with", "`gpuexc couple`, and a file of transition charges"),
+        ],
+    )
 
 
 def _trajectories(path: Path) -> list[Section]:

@@ -56,6 +56,11 @@ def test_a_stack_and_its_results(cli, tmp_path):
         assert part in text
 
 
+def test_a_structure(cli, tmp_path):
+    path = write(tmp_path / "h2.xyz", "2\n\nH 0 0 0\nH 0 0 0.7\n" * 3)
+    assert "XYZ structure, without excited states Sizes 2 atom(s), 3 frame(s)" in words(cli("info", path))
+
+
 def test_a_failed_step_is_listed(cli, tmp_path):
     turbomole.ricc2_printed(tmp_path / "step1")
     (tmp_path / "step2").mkdir()

@@ -182,3 +182,16 @@ def test_an_empty_rassi_file_among_good_ones_is_an_error(tmp_path, cli):
     (tmp_path / "second.rassi.h5").touch()
     code, _, err = cli("analyze", tmp_path)
     assert (code, "second.rassi.h5" in err) == (2, True)
+
+
+def test_trd2_files_beside_a_rassi_file_are_no_second_frame(tmp_path):
+    made = Correlated.invent(water())
+    sample = molcas.write_trd2(tmp_path, made)
+    molcas.write_rassi(tmp_path / "job.rassi.h5", made)
+    assert gpuexc.read(tmp_path).source == gpuexc.read(sample.files[0]).source == str(tmp_path / "job.rassi.h5")
+
+
+def test_natural_orbitals_beside_the_output_of_a_program_that_is_not_read(tmp_path):
+    natural_orbitals.SAMPLES["any program"](tmp_path)
+    write(tmp_path / "job.out", "Psi4: An Open-Source Ab Initio Electronic Structure Package\n")
+    assert gpuexc.read(tmp_path).n_states == 2

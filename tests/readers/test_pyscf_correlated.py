@@ -189,3 +189,15 @@ def test_a_heap_that_would_hang_libhdf5_is_refused(tmp_path):
     path.write_bytes(data)
     with pytest.raises(InputError, match="damaged"):
         gpuexc.read(path)
+
+
+def test_a_ground_state_checkpoint_is_an_error_only_among_numbered_steps(tmp_path):
+    (path,) = SAMPLES["unrestricted TDA"](tmp_path).files
+    ground = tmp_path / "guess.chk"
+    ground.write_bytes(path.rename(tmp_path / "step1.chk").read_bytes())
+    with h5py.File(ground, "r+") as file:
+        del file["tddft"]
+    assert gpuexc.read(tmp_path).n_states == 3
+    ground.rename(tmp_path / "step2.chk")
+    with pytest.raises(InputError, match=r"step2.chk: it holds only a ground state"):
+        gpuexc.analyze(tmp_path)

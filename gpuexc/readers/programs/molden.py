@@ -10,6 +10,7 @@ from gpuexc.model.frame import Frame
 from gpuexc.readers.folder import HEAD_BYTES, Calculation, FileKind, Folder, Head
 from gpuexc.readers.natural_orbitals import occupation_numbers, read_state_densities
 from gpuexc.readers.numbers import parse_floats
+from gpuexc.readers.programs import unsupported
 from gpuexc.readers.text import read_bytes
 
 _START = re.compile(rb"(?:\s*[^\s\[][^\n]*\n){0,2}?\s*\[(molden format|title|atoms|n_atoms|gto|mo|5d|5d7f|7f|9g)\]")
@@ -24,7 +25,8 @@ KINDS = {
     "molden": FileKind(
         "a Molden file",
         _is_molden,
-        "Keep the amplitudes beside it (ORCA's .cis file, for example), or the natural orbitals of each state",
+        "Keep the amplitudes beside it (ORCA's .cis file, for example), or put the natural orbitals of each state "
+        "into one folder",
     )
 }
 
@@ -57,21 +59,33 @@ def find(folder: Folder) -> list[Calculation]:
 def _unnamed_sets(folder: Folder) -> list[list[Path]]:
     """Files of one geometry with fractional occupations. They are read only where nothing else could use them."""
     moldens = folder.of_kind("molden")
-    if len(moldens) < 2 or set(folder.kind_of.values()) - {None, "molden", "theodore-input"}:
+    if len(moldens) < 2 or set(folder.kind_of.values()) - {None, "molden", "theodore-input", *unsupported.KINDS}:
         return []
     atoms = {path: _atoms(path) for path in moldens}
-    suffixes = {path.suffix for path in moldens if re.fullmatch(r"\.(molden|mld|molf)", path.suffix)}
+    suffixes = {path.suffix for path in moldens if re.fullmatch(r"\.(molden|mld|molf)", path.suffix.lower())}
     damaged = [p for p, kind in folder.kind_of.items() if (not atoms[p] if kind == "molden" else p.suffix in suffixes)]
     by_atoms: dict[bytes, list[Path]] = {}
     for path in filter(atoms.get, moldens):
         by_atoms.setdefault(atoms[path], []).append(path)
-    sets = []
-    for files in by_atoms.values():
-        natural = [path for path in files if len(files + damaged) > 1 and _is_natural(path)]
-        used = [path for path in files if path in natural or _GROUND.search(path.name)] + damaged
-        if natural and len(used) > 1:
-            sets.append(used)
-    return sets
+    sets = [_states_among(files) + damaged for files in by_atoms.values() if len(files + damaged) > 1]
+    return [files for files in sets if len(files) > max(1, len(damaged))]
+
+
+def _states_among(files: list[Path]) -> list[Path]:
+    """Those with natural orbitals, the ground state's, and any cut short, so that loading them says so."""
+    listed = {path: _occupations(path) for path in files}
+    # The weights of transition and difference orbitals sum to 2 at most, and none comes near 2.
+    electrons = {
+        path: numbers.sum()
+        for path, numbers in listed.items()
+        if (np.abs(numbers - np.rint(numbers)) > 1e-4).any() and (numbers.sum() > 2.9 or numbers.max() > 1.2)
+    }
+    if not electrons:
+        return []
+    cut = [
+        p for p, numbers in listed.items() if (numbers > 0.99).all() and numbers.sum() < max(electrons.values()) - 0.5
+    ]
+    return [path for path in files if path in electrons or path in cut or _GROUND.search(path.name)]
 
 
 def _atoms(path: Path) -> bytes:
@@ -81,19 +95,17 @@ def _atoms(path: Path) -> bytes:
     return b" ".join(section[1].split()) if section and (section[2] or len(head.raw) == HEAD_BYTES) else b""
 
 
-def _is_natural(path: Path) -> bool:
+def _occupations(path: Path) -> np.ndarray:
+    """Empty if they cannot be read."""
     try:
         data = read_bytes(path).lower()
-        if data.count(b"occup") < 2:
-            return True
         energies, occupations = (
-            parse_floats(b" ".join(re.findall(key + rb"\s*=\s*(\S+)", data) or [b"0"])) for key in (b"ene", b"occup")
+            parse_floats(b" ".join(re.findall(key + rb"[ \t]*=[ \t]*(\S+)[ \t]*\n", data)))
+            for key in (b"ene", b"occup")
         )
     except InputError:
-        return True  # damaged: loading it says how
-    numbers = occupation_numbers(energies, occupations)
-    # The weights of transition and difference orbitals sum to 2 at most, and none comes near 2.
-    return bool(np.abs(numbers - np.rint(numbers)).max() > 1e-4 and (numbers.sum() > 2.9 or numbers.max() > 1.2))
+        return np.empty(0)
+    return occupation_numbers(energies, occupations) if len(energies) * len(occupations) else occupations
 
 
 def load(calculation: Calculation, initial_state: int) -> Frame:

@@ -71,7 +71,7 @@ def _last_roots(data: bytes) -> list[re.Match[bytes]]:
     roots = list(_ROOT.finditer(data, start))
     if roots and roots[0][2] == b"triplet":  # the module runs once for each spin
         before = max(data.rfind(b"NWChem TDDFT Module", 0, start), data.rfind(b"Task  times", 0, start), 0)
-        roots = [root for root in _ROOT.finditer(data, before, start) if root[2] == b"singlet"] + roots
+        roots = [root for root in _ROOT.finditer(data, before, start) if root[2] != b"triplet"] + roots
     if not roots:
         raise InputError("it holds no excited states", "Run `task tddft`, and check that the job finished")
     for spin in {root[2] for root in roots}:

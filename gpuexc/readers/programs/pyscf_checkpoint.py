@@ -9,7 +9,7 @@ import numpy as np
 from gpuexc.model.errors import InputError, warn
 from gpuexc.model.frame import Frame
 from gpuexc.model.limits import check_count
-from gpuexc.readers.folder import Calculation, FileKind, Folder, Head
+from gpuexc.readers.folder import Calculation, FileKind, Folder, Head, series_name
 from gpuexc.readers.hdf5 import open_hdf5, read_array, text_of
 from gpuexc.readers.pyscf_correlated import from_ci
 from gpuexc.readers.pyscf_objects import from_response
@@ -21,14 +21,15 @@ KINDS = {
         "a PySCF checkpoint file of a ground state",
         lambda head: "mol" in head.hdf5_root and bool({"scf", *_STATES} & set(head.hdf5_root)),
         "Run TDA, TDDFT or CASSCF with the same chkfile",
-        marks_a_job=True,
     )
 }
 
 
 def find(folder: Folder) -> list[Calculation]:
     paths = folder.of_kind("pyscf-checkpoint")
-    return [Calculation.of(__name__, 80, checkpoint=path) for path in paths if _STATES & set(Head(path).hdf5_root)]
+    # A ground state alone is no frame, unless it is a step among others that got further.
+    steps = {series_name(path.name) for path in paths if _STATES & set(Head(path).hdf5_root)}
+    return [Calculation.of(__name__, 80, checkpoint=path) for path in paths if series_name(path.name) in steps]
 
 
 def load(calculation: Calculation, initial_state: int) -> Frame:
@@ -36,7 +37,8 @@ def load(calculation: Calculation, initial_state: int) -> Frame:
         mol = _molecule(text_of(file["mol"][()]))
         if "tddft" in file:
             return _response(mol, file)
-        group = file["mcscf"]
+        if (group := file.get("mcscf")) is None:
+            raise InputError("it holds only a ground state", "Check that the job finished")
         if (vectors := _stored(group, "ci")) is None:
             raise InputError("it holds no CI vectors", "Set mc.chk_ci = True before the run")
         space = (int(_stored(group, "ncore")), int(_stored(group, "ncas")), int(np.sum(_stored(group, "nelecas"))))

@@ -33,19 +33,19 @@ KINDS = {
 
 def find(folder: Folder) -> list[Calculation]:
     home = job_folder(folder, "trd")
-    inner = folder if home is not folder else folder.child("trd")
-    texts = home.of_kind("molcas-trd2") or (inner.of_kind("molcas-trd2") if inner else [])
+    inner = folder.child("trd")
+    texts = folder.of_kind("molcas-trd2") or (inner.of_kind("molcas-trd2") if inner else [])
     binaries, logs, natural = home.of_kind("molcas-rassi"), home.of_kind("molcas-log"), series(home, "OpenMolcas")
     if len(binaries) > 1 or texts:  # a run without TRD1 beside one with it is no frame of its own
         full = [path for path in binaries if not rassi_h5.lacks_densities(path)]
         jobs = {_job(path) for path in full}
         binaries = [path for path in binaries if path in full or not (texts or _job(path) in jobs)]
-    if binaries:
+    if binaries and home is folder:
         return [
             Calculation.of(__name__, 80, rassi=path, output=_outputs(path, logs, binaries), unused=texts + natural)
             for path in binaries
         ]
-    if not texts:
+    if binaries or not texts:
         return []
     moldens = [path for path in home.of_kind("molden") if path not in natural]
     orbitals = next((path for path in moldens if "rasscf" in path.name.lower()), next(iter(moldens + natural), None))

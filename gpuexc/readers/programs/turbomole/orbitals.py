@@ -84,7 +84,7 @@ def read_reference(calculation: Calculation) -> Reference:
     path = calculation.get("molden")
     if groups.control and groups.point_group == "c1" and (calculation.get("mos") or not path):
         molecule = native.read_molecule(groups)
-        if not path or molecule["basis"].momenta.max() < 3:  # no real file has confirmed the order of f and g
+        if not path or molecule["basis"].momenta.max() < 3:  # only other readers, no real file, confirm f and g
             with blame(groups.control):
                 return Reference(molecule, ("a",), _native(groups, molecule), frozen)
     if path is None:

@@ -49,7 +49,9 @@ def read(calculation: Calculation) -> Frame:
         with blame(run.path):
             method, energies = _states(run, reference)
             core, top, dropped = _frozen(run, reference)
-            printed = _printed(run, reference, energies, core, top, dropped)
+            # No real file has confirmed the unrestricted table, so it must not stand in the way of the vectors.
+            is_used = not vectors or len(reference.spins) == 1
+            printed = _printed(run, reference, energies, core, top, dropped) if is_used else None
     else:
         # The start vectors of a run stay behind, marked CCS.
         method = next((v.method for v in vectors.values() if v.method != "CCS"), "CCS")
