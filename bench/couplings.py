@@ -1,14 +1,8 @@
-"""Couplings: the dense matrix beside a SciPy loop, and how a screen grows. Run `python -m bench.couplings`."""
+"""Couplings: the dense matrix beside a SciPy loop, and how a screen grows."""
 
-import argparse
-import os
-import subprocess
-import sys
-import time
-from collections.abc import Sequence
+from collections.abc import Iterator
 from pathlib import Path
 from tempfile import TemporaryDirectory
-from typing import NamedTuple
 
 import h5py
 import numpy as np
@@ -16,39 +10,13 @@ from scipy.spatial.distance import cdist
 from scipy.spatial.transform import Rotation
 
 import gpuexc
+from bench.measure import Row, best_of, command, seconds, speedup, time_and_memory
 from gpuexc.export.charges import write_charges
 from gpuexc.model.units import COULOMB_WAVENUMBER, DEBYE_PER_E_ANGSTROM
 
 SPACING = 12.0  # angstrom
 DIPOLE = 4.0  # debye
 THRESHOLD = 5.0  # 1/cm
-TOLERANCE = 1e-6  # 1/cm
-
-# A child's peak memory starts from its parent's, so a small process in between starts and measures it.
-_MEASURE = """
-import resource, subprocess, sys, time
-start = time.perf_counter()
-subprocess.run(sys.argv[1:], check=True, stdout=subprocess.DEVNULL)
-print(time.perf_counter() - start, resource.getrusage(resource.RUSAGE_CHILDREN).ru_maxrss)
-"""
-
-
-class Dense(NamedTuple):
-    sites: int
-    seconds: float
-    cdist_seconds: float
-    largest_difference: float  # 1/cm
-
-    @property
-    def speedup(self) -> float:
-        return self.cdist_seconds / self.seconds
-
-
-class Screen(NamedTuple):
-    sites: int
-    pairs: int
-    seconds: float  # of the whole command, from the XYZ text to the HDF5 file
-    peak_bytes: int
 
 
 def monomer() -> tuple[np.ndarray, np.ndarray]:
@@ -75,22 +43,12 @@ def cdist_loop(charges: np.ndarray, positions: np.ndarray) -> np.ndarray:
     return matrix * COULOMB_WAVENUMBER
 
 
-def dense(sites: int = 1000, repeats: int = 3, backend: str = "numpy") -> Dense:
-    """The best of `repeats` for each, once the two are known to agree."""
-    charges, positions = np.tile(monomer()[0], (sites, 1)), aggregate(sites)
-    gpuexc.coupling_matrix(charges[:2], positions[:2], backend=backend)  # compiles the kernel
-    ours, theirs = [], []
-    for _ in range(repeats):
-        start = time.perf_counter()
-        found = gpuexc.coupling_matrix(charges, positions, backend=backend)
-        middle = time.perf_counter()
-        expected = cdist_loop(charges, positions)
-        ours.append(middle - start)
-        theirs.append(time.perf_counter() - middle)
-        difference = float(np.abs(found - expected).max())
-        if not difference <= TOLERANCE:
-            raise RuntimeError(f"the couplings differ from the cdist loop's by {difference:g} 1/cm")
-    return Dense(sites, min(ours), min(theirs), difference)
+def dense() -> Iterator[Row]:
+    charges, positions = np.tile(monomer()[0], (1000, 1)), aggregate(1000)
+    ours, found = best_of(4, lambda: gpuexc.coupling_matrix(charges, positions))
+    theirs, expected = best_of(2, lambda: cdist_loop(charges, positions))
+    np.testing.assert_allclose(found, expected, rtol=0, atol=1e-6)
+    yield speedup("Dense couplings, 1,000 sites of 48 atoms", ours, "SciPy `cdist` loop", theirs, 10)
 
 
 def _write_xyz(path: Path, positions: np.ndarray) -> None:
@@ -100,44 +58,30 @@ def _write_xyz(path: Path, positions: np.ndarray) -> None:
             file.write("C %.6f %.6f %.6f\n" * (block.size // 3) % tuple(block.ravel().tolist()))
 
 
-def screen(sites: int, backend: str = "numpy") -> Screen:
-    """`gpuexc couple --threshold 5` on an XYZ file, as a process of its own."""
+def _screen(sites: int) -> tuple[float, int, int]:
+    """Seconds, peak bytes and pairs of `gpuexc couple --threshold 5`, from the XYZ text to the HDF5 file."""
     with TemporaryDirectory() as folder:
         structure, table, output = (Path(folder, name) for name in ("aggregate.xyz", "monomer.chg", "couplings.h5"))
         charges, positions = monomer()
         write_charges(table, np.full(len(charges), 6), positions, charges)
         _write_xyz(structure, aggregate(sites))
-        gpuexc.coupling_matrix(charges, aggregate(2), backend=backend)  # so that the kernel is in the cache
-        arguments = ["couple", structure, "--charges", table, "--threshold", THRESHOLD, "-o", output]
-        command = [sys.executable, "-c", _MEASURE, sys.executable, "-m", "gpuexc", *arguments, "--backend", backend]
-        done = subprocess.run(list(map(str, command)), capture_output=True, text=True, check=False)
-        if done.returncode:
-            raise RuntimeError(done.stderr)
-        seconds, peak = done.stdout.split()
-        with h5py.File(output) as file:
-            return Screen(
-                sites, len(file["pair"]), float(seconds), int(peak) * (1 if sys.platform == "darwin" else 1024)
-            )
-
-
-def main(arguments: Sequence[str] | None = None) -> None:
-    parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--dense", type=int, default=1000, metavar="SITES", help="0 leaves it out")
-    parser.add_argument("--screens", type=int, nargs="*", default=[10_000, 100_000], metavar="SITES")
-    parser.add_argument("--backend", default="numpy")
-    options = parser.parse_args(arguments)
-    print(f"{os.cpu_count()} cores, OMP_NUM_THREADS={os.environ.get('OMP_NUM_THREADS', 'unset')}, {options.backend}")
-    if options.dense:
-        result = dense(options.dense, backend=options.backend)
-        print(
-            f"dense, {result.sites:,} sites of 48 atoms: {result.seconds:.3f} s; "
-            f"cdist loop {result.cdist_seconds:.2f} s, {result.speedup:.1f} times as long; "
-            f"largest difference {result.largest_difference:.1e} 1/cm"
+        took, peak = time_and_memory(
+            command("couple", structure, "--charges", table, "--threshold", THRESHOLD, "-o", output)
         )
-    for sites in options.screens:
-        run = screen(sites, options.backend)
-        print(f"screen, {sites:,} sites: {run.pairs:,} pairs, {run.seconds:.1f} s, peak {run.peak_bytes / 1e9:.2f} GB")
+        with h5py.File(output) as file:
+            return took, peak, len(file["pair"])
 
 
-if __name__ == "__main__":
-    main()
+def screens() -> Iterator[Row]:
+    _screen(1000)  # so that the kernels are compiled
+    (short, _, _), (long, peak, pairs) = _screen(10_000), _screen(100_000)
+    work = f"A screen of 100,000 sites (4 D, 12 Å apart) at 5 cm⁻¹, keeping {pairs:,} pairs"
+    ours = f"{seconds(long)}, {peak / 1e6:.0f} MB"
+    yield Row(
+        work,
+        ours,
+        f"10,000 sites {seconds(short)}",
+        f"{long / short:.1f} times as long",
+        "about 10, in 2 GB",
+        long < 13 * short and peak < 2e9,
+    )

@@ -19,9 +19,9 @@ from gpuexc.aggregates.sites import Sites
 from gpuexc.analysis.job import Job
 from gpuexc.analysis.methods import METHODS
 from gpuexc.backends import Backend, get_backend
-from gpuexc.engine.doctor import TOLERANCES, Computation, Results, compare, describe_host
-from gpuexc.engine.resources import Resources
-from gpuexc.engine.synthetic import AOS_PER_ATOM, synthetic_frame
+from gpuexc.engine.compute.resources import Resources
+from gpuexc.engine.diagnostics.doctor import TOLERANCES, Computation, Results, compare, describe_host
+from gpuexc.engine.diagnostics.synthetic import AOS_PER_ATOM, synthetic_frame
 from gpuexc.model.fragments import parse_fragments
 from gpuexc.model.options import Options
 from gpuexc.model.quantities import DEFAULT_GROUPS, QUANTITIES

@@ -31,7 +31,9 @@ def coulomb_pairs(
 
     def run(first: int) -> None:
         scratch = np.empty((6, capacity)), np.empty((2, capacity), dtype=np.float32)
-        _sum_pairs(charges, positions, starts, pairs, moves, first, min(first + _PAIRS_PER_JOB, out.size), *scratch, out)
+        _sum_pairs(
+            charges, positions, starts, pairs, moves, first, min(first + _PAIRS_PER_JOB, out.size), *scratch, out
+        )
 
     jobs = range(0, out.size, _PAIRS_PER_JOB)
     if len(jobs) > 1 and thread_count() > 1:
@@ -44,7 +46,9 @@ def coulomb_pairs(
 
 
 @kernel(fastmath=True, inline=True)
-def _add_potential(charge: float, x: float, y: float, z: float, tile: np.ndarray, rough: np.ndarray, count: int) -> None:
+def _add_potential(
+    charge: float, x: float, y: float, z: float, tile: np.ndarray, rough: np.ndarray, count: int
+) -> None:
     """Add charge / r at each atom of the tile, and 1 / r^2 to its crowding.
 
     A single-precision root and one Newton step are good to 1e-14. As three short loops, the middle one

@@ -22,7 +22,7 @@ def resource_options(function: Callable[..., Any]) -> Callable[..., Any]:
 
     @wraps(function)
     def with_resources(**arguments: Any) -> Any:
-        from gpuexc.engine.resources import Resources
+        from gpuexc.engine.compute.resources import Resources
 
         given = {name: arguments.pop(name) for name in ("backend", "precision", "workers", "scheduler", "memory")}
         return function(resources=Resources.parse(**given), **arguments)

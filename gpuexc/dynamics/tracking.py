@@ -31,9 +31,9 @@ def follow(tables: Iterable[_Table]) -> Iterator[_Table]:
     yield from held
     if follower.doubtful:
         warn(
-            f"{follower.doubtful} step(s) of a track have an overlap below {LOW_OVERLAP:.2f} or start a new track; "
-            "track_flag marks them. Use shorter steps or more states, and keep the program from reorienting "
-            "the molecule",
+            f"track_flag marks {follower.doubtful} place(s) where a state is new or its overlap is below "
+            f"{LOW_OVERLAP:.2f}. That is usual for the highest states; elsewhere, use shorter steps and keep the "
+            "program from reorienting the molecule",
             "low overlap",
         )
 

@@ -11,8 +11,8 @@ from typing import NamedTuple, TextIO
 
 import numpy as np
 
-from gpuexc.engine.files import writing_text
-from gpuexc.readers.text import PathLike
+from gpuexc.engine.store.files import writing_text
+from gpuexc.readers.parsing.text import PathLike
 
 _FORMULA_START = ("=", "+", "-", "@", "\t", "\r")
 _CONTROL = re.compile(r"[\x00-\x1f\x7f-\x9f]")
@@ -86,7 +86,8 @@ def print_table(columns: Sequence[Column], blocks: Iterable[Sequence[np.ndarray]
     first = list(islice(rows, _ROWS_FOR_WIDTHS))
     heads = [tuple(printable(c.name) for c in columns)]
     if any(c.unit for c in columns):
-        heads.append(tuple(c.unit for c in columns))
+        short = {"angstrom": "Å"} if "utf" in (sys.stdout.encoding or "").lower() else {}
+        heads.append(tuple(short.get(c.unit, c.unit) for c in columns))
     widths = [max(map(len, cells)) for cells in zip(*heads, *first, strict=True)]
     shown = list(range(len(columns)))
     room = shutil.get_terminal_size().columns if sys.stdout.isatty() else sys.maxsize

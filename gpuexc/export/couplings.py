@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from gpuexc.export.cells import Column, print_table, write_csv
-from gpuexc.readers.text import PathLike
+from gpuexc.readers.parsing.text import PathLike
 
 _ROWS_AT_ONCE = 65536
 _PAIR = [Column("i", form="%d"), Column("j", form="%d"), Column("site_i", form=None), Column("site_j", form=None)]

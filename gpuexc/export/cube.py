@@ -7,7 +7,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from gpuexc.engine.files import writing_text
+from gpuexc.engine.store.files import writing_text
 from gpuexc.integrals import grids
 from gpuexc.model.errors import InputError, warn
 from gpuexc.model.frame import Frame

@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from gpuexc.export.cells import Column, print_table, write_csv
-from gpuexc.readers.text import PathLike
+from gpuexc.readers.parsing.text import PathLike
 
 if TYPE_CHECKING:
     import xarray

@@ -5,9 +5,9 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from gpuexc.engine.datasets import Arrays
+from gpuexc.engine.store.datasets import Arrays
 from gpuexc.export.cells import Column, format_numbers, print_table, printable, text_output, write_csv
-from gpuexc.readers.text import PathLike
+from gpuexc.readers.parsing.text import PathLike
 
 _EXCITON_COLUMNS = [
     Column("frame", form="%d"),

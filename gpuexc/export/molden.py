@@ -8,8 +8,8 @@ from pathlib import Path
 import numpy as np
 
 from gpuexc import integrals
-from gpuexc.engine.files import writing_text
-from gpuexc.engine.orbitals import Orbitals
+from gpuexc.engine.single.orbitals import Orbitals
+from gpuexc.engine.store.files import writing_text
 from gpuexc.integrals.libcint import Molecule, libcint_norms, radial_coefficients
 from gpuexc.model.basis import SHELL_LETTERS, Basis, molden_order
 from gpuexc.model.elements import SYMBOLS

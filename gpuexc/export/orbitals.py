@@ -11,17 +11,17 @@ from typing import Any
 import numpy as np
 
 from gpuexc.backends import Backend, get_backend
-from gpuexc.engine import orbitals as computed
-from gpuexc.engine.files import check_output
-from gpuexc.engine.inputs import gather, pick, verify
-from gpuexc.engine.orbitals import Orbitals
-from gpuexc.engine.resources import Resources
+from gpuexc.engine.compute.resources import Resources
+from gpuexc.engine.single import orbitals as computed
+from gpuexc.engine.single.orbitals import Orbitals
+from gpuexc.engine.sources.inputs import gather, pick, verify
+from gpuexc.engine.store.files import check_output
 from gpuexc.export.cube import Field, enclosing_box, write_cube
 from gpuexc.export.molden import write_molden
 from gpuexc.model.errors import InputError, blame, warn
 from gpuexc.model.frame import Frame
 from gpuexc.model.options import choice, one_state
-from gpuexc.readers.text import PathLike
+from gpuexc.readers.parsing.text import PathLike
 
 ORBITALS = {
     "nto": "natural transition orbitals",

@@ -5,10 +5,10 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from gpuexc.engine.results import Results
+from gpuexc.engine.store.results import Results
 from gpuexc.export.cells import Column, print_table, write_csv
 from gpuexc.model.quantities import QUANTITIES
-from gpuexc.readers.text import PathLike
+from gpuexc.readers.parsing.text import PathLike
 
 # The terminal's columns, the most wanted first.
 _SHOWN = (
@@ -27,7 +27,6 @@ _SHOWN = (
     "coh",
     "r_eh",
 )
-_UNITS = {"angstrom": "Å"}
 
 
 def _columns(results: Results) -> list[str]:
@@ -79,16 +78,14 @@ def print_analysis(results: Results, most_rows: int | None = None) -> None:
     for name in available:
         if name in _SHOWN and not np.isnan(sample[name]).all():
             quantity = QUANTITIES[name]
-            unit = (
-                _UNITS.get(quantity.unit, quantity.unit)
-                if "utf" in (sys.stdout.encoding or "").lower()
-                else quantity.unit
+            columns.append(
+                Column(name, quantity.unit, "%d" if quantity.kind == "integer" else "%.6f", _SHOWN.index(name))
             )
-            columns.append(Column(name, unit, "%d" if quantity.kind == "integer" else "%.6f", _SHOWN.index(name)))
     if several and "time" not in available:
         columns.append(Column("source", form=None, expendable=6))
     printed = print_table(columns, _blocks(results, [column.name for column in columns]), most_rows)
     if printed == most_rows:
         total = sum(len(block[0]) for block in _blocks(results, ["frame"]))
         if total > printed:
+            sys.stdout.flush()
             print(f"... and {total - printed:,} more rows.", file=sys.stderr)

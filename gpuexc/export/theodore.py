@@ -6,11 +6,11 @@ from pathlib import Path
 
 import numpy as np
 
-from gpuexc.engine.files import check_output, write_failure, writing_text
-from gpuexc.engine.results import Results
+from gpuexc.engine.store.files import check_output, write_failure, writing_text
+from gpuexc.engine.store.results import Results
 from gpuexc.export.cells import format_numbers
 from gpuexc.model.errors import InputError, warn
-from gpuexc.readers.text import PathLike
+from gpuexc.readers.parsing.text import PathLike
 
 SUMMARY, FRAGMENT_MATRICES = "tden_summ.txt", "OmFrag.txt"
 

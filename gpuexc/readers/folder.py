@@ -9,7 +9,7 @@ from pathlib import Path
 from typing import Any, NamedTuple
 
 from gpuexc.model.errors import InputError
-from gpuexc.readers.text import normalise, read_raw
+from gpuexc.readers.parsing.text import normalise, read_raw
 
 HEAD_BYTES = 16384
 _NUMBER = re.compile(r"([0-9]+(?:\.[0-9]+)?)")
@@ -60,7 +60,7 @@ class Head:
         """The root's attributes, and its members' names with the value None. Empty unless readable HDF5."""
         if not self.is_hdf5:
             return {}
-        from gpuexc.readers.hdf5 import open_hdf5, text_of
+        from gpuexc.readers.parsing.hdf5 import open_hdf5, text_of
 
         try:
             with open_hdf5(self.path) as file:

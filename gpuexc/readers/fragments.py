@@ -7,9 +7,9 @@ from typing import Any
 
 from gpuexc.model.errors import InputError, blame
 from gpuexc.model.fragments import FragmentSpec, named_groups, parse_fragments, split_name
+from gpuexc.readers.parsing.text import read_text
 from gpuexc.readers.programs import theodore
 from gpuexc.readers.registry import describe
-from gpuexc.readers.text import read_text
 
 _FILE_FORM = 'A fragment file has one fragment on each line, such as "1-6" or "donor = 7-12, 15"'
 

@@ -26,7 +26,7 @@ from gpuexc.model.errors import InputError, blame
 from gpuexc.model.frame import Frame
 from gpuexc.readers import programs
 from gpuexc.readers.folder import Calculation, FileKind, Head, identify
-from gpuexc.readers.logs import CUT_SHORT, whole_log
+from gpuexc.readers.parsing.logs import CUT_SHORT, whole_log
 
 #: The `reader` of a file that should be a calculation but is not; loading it says why.
 INCOMPLETE = "incomplete"

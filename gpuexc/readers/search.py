@@ -12,11 +12,11 @@ from typing import NamedTuple
 
 from gpuexc.model.errors import InputError, warn
 from gpuexc.readers.folder import Calculation, Folder, natural_key, series_name, stem
+from gpuexc.readers.parsing.text import PathLike
 from gpuexc.readers.registry import INCOMPLETE, ended_well, explain, file_kinds, readers
-from gpuexc.readers.text import PathLike
 
 # An unreadable file with such a name is a failed job, not clutter.
-_JOB_SUFFIX = re.compile(r"\.(fchk|fch|cis)(\.gz|\.bz2|\.xz)?$", re.IGNORECASE)
+_JOB_SUFFIX = re.compile(r"\.(fchk|fch|cis|om)(\.gz|\.bz2|\.xz)?$", re.IGNORECASE)
 _RANK_OF_A_PART = 10
 
 

@@ -131,7 +131,7 @@ def test_memory_workers_and_a_cluster_change_nothing(tmp_path, chg):
 def test_waves_keep_each_result_with_its_task(monkeypatch):
     from types import SimpleNamespace
 
-    from gpuexc.engine.waves import run_in_waves
+    from gpuexc.engine.compute.waves import run_in_waves
 
     results, sizes = {}, []
 

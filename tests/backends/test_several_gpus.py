@@ -8,9 +8,9 @@ import psutil
 import pytest
 
 import gpuexc
-from gpuexc.engine.doctor import largest_difference
-from gpuexc.engine.resources import Resources
-from gpuexc.engine.workers import choose_workers
+from gpuexc.engine.compute.resources import Resources
+from gpuexc.engine.compute.workers import choose_workers
+from gpuexc.engine.diagnostics.doctor import largest_difference
 from tests.support.calculations import random_frame
 
 

@@ -57,6 +57,15 @@ def test_steps_counted_from_one_are_noticed(tmp_path):
         gpuexc.analyze(tmp_path)
 
 
+def test_steps_and_trajectories_without_a_calculation_are_allowed(tmp_path):
+    for name in ("TRAJ_00001", "TRAJ_00002"):
+        write_sharc(tmp_path / name, [2, 2, 2])
+    keep_calculations(tmp_path / "TRAJ_00001", {"step0": 0, "step2": 2})
+    (tmp_path / "TRAJ_00001" / "step1").mkdir()
+    with pytest.warns(GpuexcWarning, match="holds no calculation"):
+        assert gpuexc.analyze(tmp_path)["time"].values.tolist() == [0, 1]
+
+
 def test_two_calculations_for_one_step_are_refused(tmp_path):
     write_sharc(tmp_path / "T", [2, 2])
     keep_calculations(tmp_path / "T", {"a1": 1, "b1": 1})

@@ -12,8 +12,12 @@ import pytest
 
 import gpuexc
 from gpuexc import GpuexcWarning, InputError
-from gpuexc.engine import analyze, chunk, planning  # noqa: F401 (imported before `chunk` is patched)
-from gpuexc.engine.files import exclusive
+from gpuexc.engine.states import (
+    analyze,  # noqa: F401 (imported before `chunk` is patched)
+    chunk,
+    planning,
+)
+from gpuexc.engine.store.files import exclusive
 from tests.support.calculations import drifting_frames
 from tests.support.runs import assert_same_results, csv_rows, run_in_own_session, start_command, wait_until
 
@@ -145,7 +149,7 @@ def test_kills_at_random_moments(long_run, tmp_path):
     output = tmp_path / "r.h5"
     context = multiprocessing.get_context("forkserver")  # imports once, instead of for each run
     context.set_forkserver_preload(
-        ["gpuexc.engine.analyze", "gpuexc.export.tables", "h5py", "pyscf.gto", "scipy.optimize"]
+        ["gpuexc.engine.states.analyze", "gpuexc.export.tables", "h5py", "pyscf.gto", "scipy.optimize"]
     )
 
     def start(workers=1):
@@ -176,7 +180,7 @@ def test_kills_at_random_moments(long_run, tmp_path):
 @pytest.mark.parametrize("sign", [signal.SIGINT, signal.SIGTERM])
 def test_interrupt(sign, long_run, tmp_path):
     output = tmp_path / "r.h5"
-    slow = SMALL_CHUNKS + "; import time, gpuexc.engine.parts as p; p.PartStore.add = lambda *_: time.sleep(60)"
+    slow = SMALL_CHUNKS + "; import time, gpuexc.engine.store.parts as p; p.PartStore.add = lambda *_: time.sleep(60)"
     process = start_command("analyze", long_run[0], "--track", "-o", output, "--workers", 2, setup=slow)
     wait_until(lambda: has_parts(output))
     os.killpg(process.pid, sign)

@@ -10,7 +10,7 @@ from pyscf import dft
 
 import gpuexc
 from gpuexc.model.basis import Basis, Shell
-from gpuexc.readers.molden import read_molden
+from gpuexc.readers.formats.molden import read_molden
 from tests.support.calculations import calculation, random_frame, spin_densities
 from tests.support.density_reference import attachment_detachment, correlated_water, unrelaxed_densities
 from tests.support.reference import ANGSTROM, DEBYE

@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 
 import gpuexc
-from gpuexc.engine.results import stored_results
+from gpuexc.engine.store.results import stored_results
 from gpuexc.export.theodore import write_theodore
 from tests.support.calculations import WATER, random_frame
 from tests.support.shared import corpus, theodore_table

@@ -8,7 +8,7 @@ import pytest
 from pyscf.tools import molden as pyscf_molden
 
 from gpuexc import InputError
-from gpuexc.readers.molden import parse_molden, read_molden
+from gpuexc.readers.formats.molden import parse_molden, read_molden
 from gpuexc.readers.registry import describe
 from tests.readers.invented import molden_text, orbitals_of, unit_norm, water, write
 from tests.support.shared import corpus

@@ -15,7 +15,7 @@ import psutil
 import pytest
 
 from gpuexc import InputError
-from gpuexc.engine.inputs import verify
+from gpuexc.engine.sources.inputs import verify
 from gpuexc.model.errors import collect_notes
 from gpuexc.readers import registry
 from gpuexc.readers.search import find_calculations

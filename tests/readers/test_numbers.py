@@ -7,8 +7,8 @@ import pytest
 
 from gpuexc import InputError
 from gpuexc.backends.jit import large_job
-from gpuexc.readers.numbers import parse_floats
-from gpuexc.readers.numbers_compiled import parse_plain
+from gpuexc.readers.parsing.numbers import parse_floats
+from gpuexc.readers.parsing.numbers_compiled import parse_plain
 from tests.readers.invented import fortran
 
 

@@ -8,7 +8,7 @@ import pytest
 
 import gpuexc
 from gpuexc.model.errors import InputError, collect_notes
-from gpuexc.readers.fchk import Fchk
+from gpuexc.readers.formats.fchk import Fchk
 from gpuexc.readers.programs.qchem.output import Output
 from tests.readers.checks import (
     analysed,

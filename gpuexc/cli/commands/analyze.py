@@ -16,7 +16,7 @@ from gpuexc.cli.options import (
 from gpuexc.model.quantities import DEFAULT_GROUPS, GROUPS, PARTITIONS
 
 if TYPE_CHECKING:
-    from gpuexc.engine.resources import Resources
+    from gpuexc.engine.compute.resources import Resources
 
 _GROUP_HELP = "\b\nQuantities:\n" + "\n".join(f"  {name:<14}{meaning}" for name, meaning in GROUPS.items())
 
@@ -56,7 +56,7 @@ def command(csv: str | None, theodore: str | None, resources: "Resources", **arg
 
     An INPUT is any file of a calculation, its folder, a tree of such folders, a glob, or a stack.
     """
-    from gpuexc.engine.analyze import Request, run_analysis
+    from gpuexc.engine.states.analyze import Request, run_analysis
     from gpuexc.export.tables import print_analysis, write_analysis_csv
     from gpuexc.export.theodore import check_folder, write_theodore
 

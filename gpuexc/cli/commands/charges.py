@@ -8,7 +8,7 @@ from gpuexc.cli import say
 from gpuexc.cli.options import frame_option, resource_options
 
 if TYPE_CHECKING:
-    from gpuexc.engine.resources import Resources
+    from gpuexc.engine.compute.resources import Resources
 
 
 @click.command("charges")
@@ -27,9 +27,9 @@ def command(calculation: str, state: str, method: str, frame: int | None, output
     """Write the transition charges of one state, for `gpuexc couple`."""
     import numpy as np
 
-    from gpuexc.engine.charges import one_transition, parse_charge_method
-    from gpuexc.engine.files import check_output
-    from gpuexc.engine.inputs import gather, pick, verify
+    from gpuexc.engine.single.charges import one_transition, parse_charge_method
+    from gpuexc.engine.sources.inputs import gather, pick, verify
+    from gpuexc.engine.store.files import check_output
     from gpuexc.export.charges import write_charges
     from gpuexc.model.units import DEBYE_PER_E_ANGSTROM
 

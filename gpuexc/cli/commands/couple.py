@@ -8,7 +8,7 @@ from gpuexc.cli import say
 from gpuexc.cli.options import PREVIEW_ROWS, csv_option, inputs_argument, resource_options
 
 if TYPE_CHECKING:
-    from gpuexc.engine.resources import Resources
+    from gpuexc.engine.compute.resources import Resources
 
 #: Without an output file, a longer table than this is cut to its strongest pairs too.
 _LONGEST_TABLE = 10_000
@@ -78,8 +78,8 @@ def command(csv: str | None, mean_csv: str | None, resources: "Resources", **arg
 
     A STRUCTURE is XYZ, PDB, GRO or mmCIF; other topologies and trajectories are read with MDAnalysis.
     """
-    from gpuexc.engine.couple import Request, run_couplings
-    from gpuexc.engine.results import open_results_file
+    from gpuexc.engine.couplings.couple import Request, run_couplings
+    from gpuexc.engine.store.results import open_results_file
     from gpuexc.export import couplings
 
     if csv == mean_csv == "-":

@@ -11,7 +11,7 @@ from gpuexc.cli import say
 from gpuexc.cli.options import resource_options
 
 if TYPE_CHECKING:
-    from gpuexc.engine.resources import Resources
+    from gpuexc.engine.compute.resources import Resources
 
 _DATA = Path(__file__).resolve().parents[2] / "data"
 _FILES = (
@@ -36,13 +36,13 @@ def command(folder: str, resources: "Resources") -> None:
 
     It writes into DIR (by default gpuexc-demo) and shows the command behind each step.
     """
-    from gpuexc.engine.analyze import Request, run_analysis
-    from gpuexc.engine.charges import transition_charges
-    from gpuexc.engine.couple import Request as CouplingRequest
-    from gpuexc.engine.couple import run_couplings
-    from gpuexc.engine.ensemble import ensemble
-    from gpuexc.engine.inputs import read
-    from gpuexc.engine.results import open_results_file
+    from gpuexc.engine.couplings.couple import Request as CouplingRequest
+    from gpuexc.engine.couplings.couple import run_couplings
+    from gpuexc.engine.single.charges import transition_charges
+    from gpuexc.engine.sources.inputs import read
+    from gpuexc.engine.states.analyze import Request, run_analysis
+    from gpuexc.engine.states.ensemble import ensemble
+    from gpuexc.engine.store.results import open_results_file
     from gpuexc.export.charges import write_charges
     from gpuexc.export.couplings import print_couplings, summary
     from gpuexc.export.ensemble import print_ensemble, write_ensemble_csv
@@ -90,14 +90,14 @@ def command(folder: str, resources: "Resources") -> None:
         print_couplings(file, most_rows=5)
         say(summary(file))
 
-    step("5. The pictures", "report results.h5 couplings.h5 -o report.html")
-    report = write_report([root / "results.h5", root / "couplings.h5"], root / "report.html")
+    step("5. The pictures", "report results.h5 couplings.h5 --trajectory traj2 -o report.html")
+    report = write_report([root / "results.h5", root / "couplings.h5"], root / "report.html", trajectories=["traj2"])
     click.echo(f"Open {report.absolute()} in a browser.")
 
 
 def _prepare(folder: str) -> Path:
     """The folder with the demo's inputs in it. Files that the demo did not write are never replaced."""
-    from gpuexc.engine.files import make_folder, replacing
+    from gpuexc.engine.store.files import make_folder, replacing
     from gpuexc.model.errors import InputError
 
     root = make_folder(folder)

@@ -25,8 +25,8 @@ def command(results: str, csv: str | None, **options: Any) -> None:
     Gives means with bootstrap intervals, and the populations of local, Frenkel, charge-transfer and
     charge-resonance character.
     """
-    from gpuexc.engine.ensemble import ensemble
-    from gpuexc.engine.files import check_output
+    from gpuexc.engine.states.ensemble import ensemble
+    from gpuexc.engine.store.files import check_output
     from gpuexc.export.ensemble import print_ensemble, write_ensemble_csv
 
     if csv and csv != "-":

@@ -9,7 +9,7 @@ from gpuexc.cli.options import frame_option, resource_options
 from gpuexc.model.errors import warn
 
 if TYPE_CHECKING:
-    from gpuexc.engine.resources import Resources
+    from gpuexc.engine.compute.resources import Resources
 
 _KINDS = """\b
 Orbitals, as a Molden file or one cube each:

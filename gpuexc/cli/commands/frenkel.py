@@ -10,7 +10,7 @@ from gpuexc.cli.commands.couple import site_energies_option
 from gpuexc.cli.options import PREVIEW_ROWS, csv_option, resource_options
 
 if TYPE_CHECKING:
-    from gpuexc.engine.resources import Resources
+    from gpuexc.engine.compute.resources import Resources
 
 
 @click.command("frenkel")
@@ -36,9 +36,9 @@ def command(
 
     COUPLINGS.h5 is what `gpuexc couple -o` writes.
     """
-    from gpuexc.engine.datasets import check_outputs
-    from gpuexc.engine.frenkel import Settings, open_hamiltonians, solve
-    from gpuexc.engine.site_values import paths_in
+    from gpuexc.engine.couplings.frenkel import Settings, open_hamiltonians, solve
+    from gpuexc.engine.couplings.site_values import paths_in
+    from gpuexc.engine.store.files import check_outputs
     from gpuexc.export import excitons
 
     output, csv, spectra, hamiltonian = (arguments.pop(name) for name in ("output", "csv", "spectra", "hamiltonian"))

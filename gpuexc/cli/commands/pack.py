@@ -14,7 +14,7 @@ from gpuexc.cli.options import dt_option, inputs_argument, timeline_option
 @click.option("-o", "--output", required=True, metavar="STACK.h5", help="The stack to write.")
 def command(inputs: tuple[str, ...], dt: float | None, timeline: str | None, compact: bool, output: str) -> None:
     """Parse calculations once into a stack, to analyse many times."""
-    from gpuexc.engine.stack import write_stack
+    from gpuexc.engine.store.stack import write_stack
     from gpuexc.model.units import format_size
     from gpuexc.readers.programs.stack import frames_of
 

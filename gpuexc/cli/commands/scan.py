@@ -8,7 +8,7 @@ from gpuexc.cli import say
 from gpuexc.cli.options import csv_option, frame_option, resource_options
 
 if TYPE_CHECKING:
-    from gpuexc.engine.resources import Resources
+    from gpuexc.engine.compute.resources import Resources
 
 
 @click.command("scan")
@@ -44,7 +44,7 @@ def command(csv: str | None, resources: "Resources", **arguments: Any) -> None:
 
     INPUT is a calculation of the monomer.
     """
-    from gpuexc.engine.scan import Request, run_scan
+    from gpuexc.engine.couplings.scan import Request, run_scan
     from gpuexc.export.excitons import print_scan, write_scan_csv
 
     files = tuple(path for path in (csv,) if path and path != "-")

@@ -7,11 +7,11 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from gpuexc.engine.frenkel import frenkel
-from gpuexc.engine.results import open_results_file
+from gpuexc.engine.couplings.frenkel import frenkel
+from gpuexc.engine.store.results import open_results_file
 from gpuexc.export.plots.canvas import BLUE, GREY, ORANGE, drawing
 from gpuexc.model.errors import InputError
-from gpuexc.readers.text import PathLike
+from gpuexc.readers.parsing.text import PathLike
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes

@@ -7,11 +7,11 @@ from contextlib import contextmanager
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
-from gpuexc.engine.files import check_output, replacing
+from gpuexc.engine.store.files import check_output, replacing
 from gpuexc.export.cells import printable
 from gpuexc.model.errors import InputError
 from gpuexc.model.quantities import QUANTITIES
-from gpuexc.readers.text import PathLike
+from gpuexc.readers.parsing.text import PathLike
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes

@@ -4,11 +4,11 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from gpuexc.engine.ensemble import ensemble
-from gpuexc.engine.results import Results, as_results
+from gpuexc.engine.states.ensemble import ensemble
+from gpuexc.engine.store.results import Results, as_results
 from gpuexc.export.plots.canvas import BLUE, GREY, axis_label, colours, drawing, legend_beside, literal
 from gpuexc.model.errors import InputError
-from gpuexc.readers.text import PathLike
+from gpuexc.readers.parsing.text import PathLike
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes

@@ -5,8 +5,8 @@ from collections.abc import Sequence
 from pathlib import Path
 from typing import Any
 
-from gpuexc.engine.files import check_output, make_folder, writing_text
-from gpuexc.engine.results import as_results, open_results_file
+from gpuexc.engine.store.files import check_output, make_folder, writing_text
+from gpuexc.engine.store.results import as_results, open_results_file
 from gpuexc.export.plots.aggregates import as_couplings
 from gpuexc.export.plots.canvas import FORMATS
 from gpuexc.export.report.analysis import add_analysis
@@ -14,8 +14,8 @@ from gpuexc.export.report.couplings import add_couplings
 from gpuexc.export.report.page import Page
 from gpuexc.model.errors import InputError
 from gpuexc.model.options import choice
-from gpuexc.readers.hdf5 import text_of
-from gpuexc.readers.text import PathLike
+from gpuexc.readers.parsing.hdf5 import text_of
+from gpuexc.readers.parsing.text import PathLike
 
 
 def write_report(

@@ -3,8 +3,8 @@
 import numpy as np
 
 from gpuexc.dynamics.character import describe_character
-from gpuexc.engine.ensemble import ensemble
-from gpuexc.engine.results import Results
+from gpuexc.engine.states.ensemble import ensemble
+from gpuexc.engine.store.results import Results
 from gpuexc.export.cells import format_numbers
 from gpuexc.export.plots.canvas import axis_label
 from gpuexc.export.plots.dynamics import plot_ensemble, plot_populations, plot_trajectory, trajectory_rows

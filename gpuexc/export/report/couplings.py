@@ -4,7 +4,7 @@ from typing import Any
 
 import numpy as np
 
-from gpuexc.engine.frenkel import DEFAULT_FWHM, frenkel
+from gpuexc.engine.couplings.frenkel import DEFAULT_FWHM, frenkel
 from gpuexc.export.cells import format_numbers
 from gpuexc.export.plots.aggregates import pair_blocks, plot_coupling_distance, plot_coupling_map, plot_exciton_spectrum
 from gpuexc.export.report.page import Page

@@ -7,7 +7,7 @@ from pathlib import Path
 from typing import TYPE_CHECKING
 
 from gpuexc import __version__
-from gpuexc.engine.files import check_output, replacing
+from gpuexc.engine.store.files import check_output, replacing
 from gpuexc.export.cells import printable
 from gpuexc.export.plots.canvas import rendered
 

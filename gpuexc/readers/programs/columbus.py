@@ -9,13 +9,13 @@ import numpy as np
 from gpuexc.model.errors import InputError, blame, warn
 from gpuexc.model.frame import Channel, Frame
 from gpuexc.readers.folder import Calculation, FileKind, Folder, Head
+from gpuexc.readers.formats.molden import Molden, read_molden
+from gpuexc.readers.formats.natural_orbitals import read_state_densities
 from gpuexc.readers.ladder import Ladder
 from gpuexc.readers.layout import job_folder
-from gpuexc.readers.molden import Molden, read_molden
-from gpuexc.readers.natural_orbitals import read_state_densities
-from gpuexc.readers.numbers import parse_floats
+from gpuexc.readers.parsing.numbers import parse_floats
+from gpuexc.readers.parsing.text import line_at, read_bytes
 from gpuexc.readers.programs.molden import series
-from gpuexc.readers.text import line_at, read_bytes
 
 State = tuple[int, int]  # DRT and root
 

@@ -8,10 +8,10 @@ import numpy as np
 from gpuexc.model.errors import InputError, warn
 from gpuexc.model.frame import Frame
 from gpuexc.readers.folder import HEAD_BYTES, Calculation, FileKind, Folder, Head
-from gpuexc.readers.natural_orbitals import occupation_numbers, read_state_densities
-from gpuexc.readers.numbers import parse_floats
+from gpuexc.readers.formats.natural_orbitals import occupation_numbers, read_state_densities
+from gpuexc.readers.parsing.numbers import parse_floats
+from gpuexc.readers.parsing.text import read_bytes
 from gpuexc.readers.programs import unsupported
-from gpuexc.readers.text import read_bytes
 
 _START = re.compile(rb"(?:\s*[^\s\[][^\n]*\n){0,2}?\s*\[(molden format|title|atoms|n_atoms|gto|mo|5d|5d7f|7f|9g)\]")
 

@@ -10,9 +10,9 @@ from gpuexc.model.errors import InputError, warn
 from gpuexc.model.frame import Frame
 from gpuexc.model.limits import check_count
 from gpuexc.readers.folder import Calculation, FileKind, Folder, Head, series_name
-from gpuexc.readers.hdf5 import open_hdf5, read_array, text_of
-from gpuexc.readers.pyscf_correlated import from_ci
-from gpuexc.readers.pyscf_objects import from_response
+from gpuexc.readers.objects.pyscf_correlated import from_ci
+from gpuexc.readers.objects.pyscf_objects import from_response
+from gpuexc.readers.parsing.hdf5 import open_hdf5, read_array, text_of
 
 _STATES = {"tddft", "mcscf"}
 

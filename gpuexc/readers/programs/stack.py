@@ -13,7 +13,7 @@ from gpuexc.model.frame import Block, Channel, Frame, StateDensities
 from gpuexc.model.limits import check_count
 from gpuexc.readers.amplitudes import check_norms
 from gpuexc.readers.folder import Calculation, FileKind, Folder, natural_key
-from gpuexc.readers.hdf5 import open_hdf5, read_array, text_of
+from gpuexc.readers.parsing.hdf5 import open_hdf5, read_array, text_of
 
 FORMAT, VERSION = "gpuexc-stack", 1
 RESULTS_FORMAT = "gpuexc-results"

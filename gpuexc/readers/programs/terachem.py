@@ -9,9 +9,9 @@ from gpuexc.model.errors import InputError
 from gpuexc.model.frame import Frame
 from gpuexc.readers.amplitudes import check_norms
 from gpuexc.readers.folder import Calculation, FileKind, Folder, Head
-from gpuexc.readers.logs import CUT_SHORT
-from gpuexc.readers.printed import closed_shell_orbitals, is_excited_job, printed_channel, rows_of
-from gpuexc.readers.text import line_at, read_bytes
+from gpuexc.readers.parsing.logs import CUT_SHORT
+from gpuexc.readers.parsing.printed import closed_shell_orbitals, is_excited_job, printed_channel, rows_of
+from gpuexc.readers.parsing.text import line_at, read_bytes
 
 _END = b"Job finished"
 KINDS = {

@@ -6,8 +6,8 @@ from pathlib import Path
 from typing import NamedTuple
 
 from gpuexc.model.errors import InputError
+from gpuexc.readers.parsing.text import read_text
 from gpuexc.readers.registry import describe
-from gpuexc.readers.text import read_text
 
 _NUMBER = re.compile(r"[-+]?([0-9]+[.,]?[0-9]*|[.,][0-9]+)([ed][-+]?[0-9]+)?", re.IGNORECASE)
 _FAILED_NUMBER = re.compile(r"[-+(]?[.,]?\d(?!/cm).*|[-+]?(nan|inf\w*)|n/?a|null|none|#.*|\W*", re.IGNORECASE)

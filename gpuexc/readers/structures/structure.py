@@ -8,12 +8,12 @@ from typing import Any, Protocol
 import numpy as np
 
 from gpuexc.model.errors import InputError, blame, warn
+from gpuexc.readers.parsing.text import read_bytes, read_raw
 from gpuexc.readers.registry import describe
 from gpuexc.readers.structures import gro, md, pdb, xyz
 from gpuexc.readers.structures.formats import structure_format
 from gpuexc.readers.structures.lines import Lines
 from gpuexc.readers.structures.model import Model
-from gpuexc.readers.text import read_bytes, read_raw
 
 _READERS = {"XYZ": xyz.models, "GRO": gro.models, "PDB": pdb.models, "mmCIF": pdb.cif_models}
 #: Angstrom. If most atoms move farther from one MODEL to the next, these are hardly frames.

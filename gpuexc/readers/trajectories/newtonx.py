@@ -11,8 +11,8 @@ import numpy as np
 
 from gpuexc.model.errors import InputError, blame
 from gpuexc.model.units import ANGSTROM_PER_BOHR
-from gpuexc.readers.numbers import parse_floats
-from gpuexc.readers.text import read_bytes
+from gpuexc.readers.parsing.numbers import parse_floats
+from gpuexc.readers.parsing.text import read_bytes
 from gpuexc.readers.trajectories.record import Trajectory, files_in, numbered_lines, step_at
 
 LOGS = ("typeofdyn.log", "en.dat", "dyn.out")

@@ -7,7 +7,7 @@ from pathlib import Path
 
 import numpy as np
 
-from gpuexc.readers.text import COMPRESSED_SUFFIXES
+from gpuexc.readers.parsing.text import COMPRESSED_SUFFIXES
 
 
 @dataclass(frozen=True)

@@ -6,8 +6,8 @@ from pathlib import Path
 import numpy as np
 
 from gpuexc.model.errors import InputError, blame
-from gpuexc.readers.numbers import parse_floats
-from gpuexc.readers.text import normalise, read_bytes, read_raw
+from gpuexc.readers.parsing.numbers import parse_floats
+from gpuexc.readers.parsing.text import normalise, read_bytes, read_raw
 from gpuexc.readers.trajectories.record import Trajectory, numbered_lines, step_at
 
 LISTING = "output.lis"

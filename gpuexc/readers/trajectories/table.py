@@ -7,7 +7,7 @@ from pathlib import Path
 from typing import NamedTuple
 
 from gpuexc.model.errors import InputError, blame
-from gpuexc.readers.text import read_text
+from gpuexc.readers.parsing.text import read_text
 
 _COLUMNS = ("source", "frame", "trajectory", "time", "active")
 _FORM = "The header needs `source` or `frame`, and any of trajectory, time (fs) and active"

@@ -10,9 +10,16 @@ from gpuexc.model.errors import InputError, blame
 from gpuexc.model.frame import Frame, StateDensities
 from gpuexc.model.units import EV_PER_HARTREE
 from gpuexc.readers.amplitudes import check_norms
-from gpuexc.readers.fchk import Fchk, is_fchk, is_qchem_fchk, job_line
 from gpuexc.readers.folder import Calculation, FileKind, Folder, Head, stem
-from gpuexc.readers.logs import ONE_RUN, check_ending, check_geometry, resolve_multiplicities, same_geometry, whole_log
+from gpuexc.readers.formats.fchk import Fchk, is_fchk, is_qchem_fchk, job_line
+from gpuexc.readers.parsing.logs import (
+    ONE_RUN,
+    check_ending,
+    check_geometry,
+    resolve_multiplicities,
+    same_geometry,
+    whole_log,
+)
 from gpuexc.readers.programs.gaussian.log import END_MARK, PRINT_MORE, STATES_MARK, Log, States
 from gpuexc.readers.programs.gaussian.printed_orbitals import printed_orbitals
 

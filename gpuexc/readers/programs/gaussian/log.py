@@ -9,9 +9,9 @@ import numpy as np
 
 from gpuexc.model.errors import InputError
 from gpuexc.model.limits import check_count
-from gpuexc.readers.logs import CUT_SHORT, Excitations, find_all, line_end, match_at
-from gpuexc.readers.numbers import parse_floats
-from gpuexc.readers.text import line_at, read_bytes
+from gpuexc.readers.parsing.logs import CUT_SHORT, Excitations, find_all, line_end, match_at
+from gpuexc.readers.parsing.numbers import parse_floats
+from gpuexc.readers.parsing.text import line_at, read_bytes
 
 STATES_MARK = b"Excitation energies and oscillator strengths"
 END_MARK = b"Normal termination"

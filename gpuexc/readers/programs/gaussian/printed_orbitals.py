@@ -7,9 +7,9 @@ import numpy as np
 
 from gpuexc.model.basis import SHELL_LETTERS, Basis, Shell
 from gpuexc.model.errors import InputError
-from gpuexc.readers.fchk import fchk_order
-from gpuexc.readers.logs import CUT_SHORT, column_blocks, integrals_without_basis, line_end, same_geometry
-from gpuexc.readers.numbers import parse_floats
+from gpuexc.readers.formats.fchk import fchk_order
+from gpuexc.readers.parsing.logs import CUT_SHORT, column_blocks, integrals_without_basis, line_end, same_geometry
+from gpuexc.readers.parsing.numbers import parse_floats
 from gpuexc.readers.programs.gaussian.log import Log
 
 _ADVICE = "Keep the fchk file of the same run beside it (formchk), or run Gaussian with Pop=Full and GFInput"

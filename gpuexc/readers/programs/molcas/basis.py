@@ -9,7 +9,7 @@ from gpuexc.model.basis import Basis, Shell
 from gpuexc.model.errors import InputError, warn
 from gpuexc.model.limits import check_count
 from gpuexc.model.units import ANGSTROM_PER_BOHR
-from gpuexc.readers.hdf5 import read_array
+from gpuexc.readers.parsing.hdf5 import read_array
 
 _P_COMPONENTS = np.array([1, 2, 0])  # m = -1, 0, +1 are y, z, x
 

@@ -7,9 +7,9 @@ from typing import NamedTuple
 import numpy as np
 
 from gpuexc.model.errors import InputError, blame
-from gpuexc.readers.logs import CUT_SHORT
-from gpuexc.readers.numbers import parse_floats
-from gpuexc.readers.text import read_bytes
+from gpuexc.readers.parsing.logs import CUT_SHORT
+from gpuexc.readers.parsing.numbers import parse_floats
+from gpuexc.readers.parsing.text import read_bytes
 
 
 class States(NamedTuple):

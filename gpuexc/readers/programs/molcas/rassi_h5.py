@@ -8,8 +8,8 @@ import numpy as np
 from gpuexc.model.errors import InputError, warn
 from gpuexc.model.frame import Frame, StateDensities
 from gpuexc.readers.amplitudes import orthonormal_orbitals, spin_channels
-from gpuexc.readers.hdf5 import open_hdf5, read_array
 from gpuexc.readers.ladder import Ladder
+from gpuexc.readers.parsing.hdf5 import open_hdf5, read_array
 from gpuexc.readers.programs.molcas.basis import from_blocks, read_space
 
 _TOTAL, _SPIN = "SFS_TRANSITION_DENSITIES", "SFS_TRANSITION_SPIN_DENSITIES"

@@ -11,12 +11,12 @@ from gpuexc.model.frame import Frame, StateDensities
 from gpuexc.model.limits import check_count
 from gpuexc.readers.amplitudes import channel_from_ao, orthonormal_orbitals
 from gpuexc.readers.folder import Calculation, Head
+from gpuexc.readers.formats.molden import Molden, read_molden
 from gpuexc.readers.ladder import Ladder
-from gpuexc.readers.molden import Molden, read_molden
-from gpuexc.readers.numbers import parse_floats
+from gpuexc.readers.parsing.numbers import parse_floats
+from gpuexc.readers.parsing.text import line_at, read_bytes
 from gpuexc.readers.programs.molcas.basis import native_order
 from gpuexc.readers.programs.molcas.output import States, read_states
-from gpuexc.readers.text import line_at, read_bytes
 
 NAME = re.compile(r"TRD2_\d+_\d+", re.IGNORECASE)
 _COMMENT = re.compile(rb"#([^\n]*)")

@@ -11,8 +11,8 @@ from gpuexc.model.frame import Frame
 from gpuexc.model.units import EV_PER_HARTREE
 from gpuexc.readers.amplitudes import check_norms
 from gpuexc.readers.folder import Calculation, FileKind, Folder, Head
-from gpuexc.readers.logs import ONE_RUN, check_geometry, resolve_multiplicities, whole_log
-from gpuexc.readers.molden import read_molden
+from gpuexc.readers.formats.molden import read_molden
+from gpuexc.readers.parsing.logs import ONE_RUN, check_geometry, resolve_multiplicities, whole_log
 from gpuexc.readers.programs.orca.cis import Cis, is_cis, read_cis
 from gpuexc.readers.programs.orca.orbitals import ADVICE, Orbitals, is_export, printed_orbitals, read_export
 from gpuexc.readers.programs.orca.output import END_MARK, Output, is_excited_job

@@ -10,7 +10,7 @@ from gpuexc.model.errors import InputError, blame
 from gpuexc.model.frame import Channel, Spin
 from gpuexc.model.limits import LIMITS, check_count
 from gpuexc.readers.folder import Head
-from gpuexc.readers.text import read_raw
+from gpuexc.readers.parsing.text import read_raw
 
 _FILE_HEADER = struct.Struct("<9i")
 _VECTOR_HEADER = struct.Struct("<6id8x")

@@ -13,12 +13,12 @@ from gpuexc.model.basis import SHELL_LETTERS, Basis, Shell, molden_order
 from gpuexc.model.errors import InputError, blame
 from gpuexc.model.units import ANGSTROM_PER_BOHR
 from gpuexc.readers.folder import Head
-from gpuexc.readers.logs import CUT_SHORT, ONE_RUN, column_blocks, integrals_without_basis, line_end
-from gpuexc.readers.molden_dialects import orca_sign
-from gpuexc.readers.numbers import parse_floats
+from gpuexc.readers.formats.molden_dialects import orca_sign
+from gpuexc.readers.parsing.logs import CUT_SHORT, ONE_RUN, column_blocks, integrals_without_basis, line_end
+from gpuexc.readers.parsing.numbers import parse_floats
+from gpuexc.readers.parsing.text import normalise, read_raw
 from gpuexc.readers.programs.orca.bson import decode_bson
 from gpuexc.readers.programs.orca.output import Output
-from gpuexc.readers.text import normalise, read_raw
 
 ADVICE = "Run `orca_2mkl NAME -molden` or `orca_2json NAME.gbw`, and keep its file beside this one"
 

@@ -10,9 +10,9 @@ from gpuexc.model.elements import atomic_number
 from gpuexc.model.errors import InputError, blame, warn
 from gpuexc.model.limits import check_count
 from gpuexc.model.units import WAVENUMBER_PER_HARTREE
-from gpuexc.readers.logs import CUT_SHORT, Excitations, check_ending, find_all, match_at, parse_excitations
-from gpuexc.readers.numbers import parse_floats
-from gpuexc.readers.text import line_at, read_bytes
+from gpuexc.readers.parsing.logs import CUT_SHORT, Excitations, check_ending, find_all, match_at, parse_excitations
+from gpuexc.readers.parsing.numbers import parse_floats
+from gpuexc.readers.parsing.text import line_at, read_bytes
 
 END_MARK = b"ORCA TERMINATED NORMALLY"
 

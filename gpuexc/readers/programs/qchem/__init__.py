@@ -10,11 +10,11 @@ import numpy as np
 from gpuexc.model.errors import InputError, blame
 from gpuexc.model.frame import Frame
 from gpuexc.readers.amplitudes import check_norms
-from gpuexc.readers.fchk import Fchk, is_qchem_fchk
 from gpuexc.readers.folder import Calculation, FileKind, Folder, series_name
-from gpuexc.readers.logs import ONE_RUN, check_geometry, resolve_multiplicities, whole_log
-from gpuexc.readers.molden import parse_molden, read_molden
-from gpuexc.readers.natural_orbitals import read_state_densities
+from gpuexc.readers.formats.fchk import Fchk, is_qchem_fchk
+from gpuexc.readers.formats.molden import parse_molden, read_molden
+from gpuexc.readers.formats.natural_orbitals import read_state_densities
+from gpuexc.readers.parsing.logs import ONE_RUN, check_geometry, resolve_multiplicities, whole_log
 from gpuexc.readers.programs.qchem.checkpoint import fchk_fields, has_states
 from gpuexc.readers.programs.qchem.libwfa import NATURAL_ORBITALS, is_om, om_fields, sort_natural_orbitals, xyz_atoms
 from gpuexc.readers.programs.qchem.output import END_MARK, Output, is_excited_job

@@ -10,10 +10,10 @@ from gpuexc.model.elements import atomic_number
 from gpuexc.model.errors import InputError, blame
 from gpuexc.model.units import EV_PER_HARTREE
 from gpuexc.readers.folder import Head
-from gpuexc.readers.logs import CUT_SHORT, ONE_RUN, match_at
-from gpuexc.readers.numbers import parse_floats
+from gpuexc.readers.parsing.logs import CUT_SHORT, ONE_RUN, match_at
+from gpuexc.readers.parsing.numbers import parse_floats
+from gpuexc.readers.parsing.text import line_at, read_bytes, read_text
 from gpuexc.readers.programs.qchem.output import MULTIPLICITIES, Output
-from gpuexc.readers.text import line_at, read_bytes, read_text
 
 NATURAL_ORBITALS = re.compile(r"(?i)_no\.mo(\.(gz|bz2|xz))?$")
 

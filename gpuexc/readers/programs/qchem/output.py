@@ -11,7 +11,7 @@ from gpuexc.model.errors import InputError, blame
 from gpuexc.model.limits import check_count
 from gpuexc.model.units import ANGSTROM_PER_BOHR
 from gpuexc.readers.folder import Head
-from gpuexc.readers.logs import (
+from gpuexc.readers.parsing.logs import (
     CUT_SHORT,
     ONE_RUN,
     Excitations,
@@ -21,8 +21,8 @@ from gpuexc.readers.logs import (
     parse_excitations,
     whole_log,
 )
-from gpuexc.readers.numbers import parse_floats
-from gpuexc.readers.text import line_at, read_bytes
+from gpuexc.readers.parsing.numbers import parse_floats
+from gpuexc.readers.parsing.text import line_at, read_bytes
 
 END_MARK = b"Thank you very much for using Q-Chem"
 MULTIPLICITIES = {"singlet": 1, "doublet": 2, "triplet": 3, "quartet": 4, "quintet": 5}

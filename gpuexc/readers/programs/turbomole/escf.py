@@ -13,12 +13,12 @@ from gpuexc.model.limits import check_count
 from gpuexc.model.units import EV_PER_HARTREE
 from gpuexc.readers.amplitudes import check_norms, unrestricted_multiplicities
 from gpuexc.readers.folder import Calculation, Head
-from gpuexc.readers.logs import ONE_RUN
-from gpuexc.readers.numbers import parse_floats
+from gpuexc.readers.parsing.logs import ONE_RUN
+from gpuexc.readers.parsing.numbers import parse_floats
+from gpuexc.readers.parsing.text import line_at, read_bytes
 from gpuexc.readers.programs.turbomole.native import DAMAGED
 from gpuexc.readers.programs.turbomole.orbitals import Reference, read_reference
 from gpuexc.readers.programs.turbomole.output import Run, runs_of
-from gpuexc.readers.text import line_at, read_bytes
 
 TDA = ("ciss", "cist", "ucis")
 _BY_NAME = {"sing": "rpas", "trip": "rpat", "unrs": "urpa"} | {kind: kind for kind in TDA}

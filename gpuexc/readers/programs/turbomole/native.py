@@ -13,8 +13,8 @@ from gpuexc.model.errors import InputError, blame
 from gpuexc.model.limits import LIMITS, check_count
 from gpuexc.model.units import ANGSTROM_PER_BOHR
 from gpuexc.readers.folder import Calculation
-from gpuexc.readers.numbers import parse_floats
-from gpuexc.readers.text import line_at, read_bytes
+from gpuexc.readers.parsing.numbers import parse_floats
+from gpuexc.readers.parsing.text import line_at, read_bytes
 
 DAMAGED = "The file is cut short or damaged; copy it again"
 _GROUP = re.compile(rb"(?m)^[ \t]*\$([a-z_]+(?: shells)?)")

@@ -10,7 +10,7 @@ import numpy as np
 from gpuexc.model.errors import InputError, blame
 from gpuexc.model.frame import Channel, Spin
 from gpuexc.readers.folder import Calculation
-from gpuexc.readers.molden import Molden, read_molden
+from gpuexc.readers.formats.molden import Molden, read_molden
 from gpuexc.readers.programs.turbomole import native
 
 # In Turbomole's order, the product of two irreps is the exclusive or of their indices.

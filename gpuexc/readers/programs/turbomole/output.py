@@ -8,9 +8,9 @@ import numpy as np
 
 from gpuexc.model.errors import InputError, blame
 from gpuexc.model.units import ANGSTROM_PER_BOHR
-from gpuexc.readers.logs import CUT_SHORT
-from gpuexc.readers.printed import check_positions, rows_of
-from gpuexc.readers.text import line_at, read_bytes
+from gpuexc.readers.parsing.logs import CUT_SHORT
+from gpuexc.readers.parsing.printed import check_positions, rows_of
+from gpuexc.readers.parsing.text import line_at, read_bytes
 
 _START = re.compile(rb" (escf|egrad|ricc2)(?:_\w+)? ?\([^\n]*\) ?: TURBOMOLE")
 _ATOM = re.compile(rb"(?m)^ *(\S+) +(\S+) +(\S+) +[a-z].*$")

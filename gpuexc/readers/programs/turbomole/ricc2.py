@@ -13,11 +13,11 @@ from gpuexc.model.limits import check_count
 from gpuexc.model.units import EV_PER_HARTREE
 from gpuexc.readers.amplitudes import check_norms, response_norms
 from gpuexc.readers.folder import Calculation
-from gpuexc.readers.logs import CUT_SHORT, ONE_RUN
+from gpuexc.readers.parsing.logs import CUT_SHORT, ONE_RUN
+from gpuexc.readers.parsing.text import line_at, read_raw
 from gpuexc.readers.programs.turbomole.native import DAMAGED
 from gpuexc.readers.programs.turbomole.orbitals import Reference, read_reference
 from gpuexc.readers.programs.turbomole.output import Run, runs_of
-from gpuexc.readers.text import line_at, read_raw
 
 NAME = re.compile(r"CCRE0-*(\d+)-+(\d+)-+(\d+)(\.gz|\.bz2|\.xz)?$", re.IGNORECASE)
 _ROW = re.compile(

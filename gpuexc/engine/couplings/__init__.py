@@ -1,0 +1,1 @@
+"""Runs over aggregates: couplings, dimer scans and excitons."""

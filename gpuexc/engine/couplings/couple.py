@@ -1,0 +1,309 @@
+"""Excitonic couplings: of arrays, of a structure with transition charges, or of calculations."""
+
+import math
+from collections.abc import Iterator
+from contextlib import ExitStack, contextmanager
+from dataclasses import dataclass
+from numbers import Real
+from pathlib import Path
+from tempfile import TemporaryDirectory
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from gpuexc.aggregates.coupling import all_pairs, clash, pair_couplings
+from gpuexc.aggregates.sites import Sites, starts_of
+from gpuexc.backends import get_backend
+from gpuexc.engine.compute.resources import Resources, available_memory
+from gpuexc.engine.couplings import site_values
+from gpuexc.engine.couplings.aggregate import Aggregate, from_calculations, from_structure
+from gpuexc.engine.couplings.couplings_file import CouplingsWriter
+from gpuexc.engine.couplings.screen import Screen
+from gpuexc.engine.single.charges import parse_charge_method
+from gpuexc.engine.sources.inputs import gather
+from gpuexc.engine.store.files import check_outputs, exclusive, writing_hdf5
+from gpuexc.engine.store.results import header, open_results
+from gpuexc.model.arrays import as_real, frozen
+from gpuexc.model.errors import InputError
+from gpuexc.model.options import choice
+from gpuexc.model.units import format_size
+from gpuexc.readers.parsing.text import PathLike
+
+if TYPE_CHECKING:
+    import xarray
+
+_PAIRS_AT_ONCE = {"numpy": 1 << 17, "cupy": 1 << 22}
+_ATOMS_AT_ONCE = 1 << 20
+
+
+def positive(what: str, value: Any, zero: bool = False) -> float:
+    if not (isinstance(value, Real) and math.isfinite(value) and (float(value) > 0 or (zero and value == 0))):
+        raise InputError(f"{value!r} is not a valid {what}", f"Give a positive number{' or 0' if zero else ''}")
+    return float(value)
+
+
+def coupling_matrix(
+    charges: Any,
+    positions: Any,
+    *,
+    method: str = "charges",
+    epsilon: float = 1.0,
+    backend: str = "auto",
+    precision: str = "double",
+) -> np.ndarray:
+    """The couplings J[..., site, site] in 1/cm: symmetric, with a zero diagonal.
+
+    Args:
+        charges: [site, atom] in e; also [atom] for equal sites, or [..., site, atom] for each frame.
+            Pad smaller sites with charges of zero, at the end; put those atoms at 0 or NaN.
+        positions: [..., site, atom, 3] in angstrom.
+        method: "charges" (Kistler's Eq. 7), or "dipole" for their dipoles at the sites' centres (Eq. 11).
+        epsilon: The couplings are divided by this dielectric constant.
+
+    Raises:
+        InputError: For shapes that do not fit, NaN, or atoms of two sites on top of each other.
+    """
+    method, epsilon = choice("method", method, ("charges", "dipole")), positive("epsilon", epsilon)
+    resources = Resources.parse(backend, precision)
+    device = get_backend(resources.backend, resources.precision)
+    charges, positions = as_real("charges", charges), as_real("positions", positions)
+    charges = frozen("charges", charges, (None,) * max(1, charges.ndim))
+    shape = _common_shape(charges.shape, positions.shape)
+    *lead, n_sites, n_atoms = shape
+    if (size := 8 * math.prod(lead) * n_sites**2) > 1e8 and size > available_memory():
+        raise InputError(f"the matrix would take {format_size(size)}", "Use gpuexc.couple with a threshold")
+    matrix = np.zeros((math.prod(lead), n_sites, n_sites))
+    if not matrix.size or not n_atoms:
+        return matrix.reshape(*lead, n_sites, n_sites)
+    charges = np.broadcast_to(charges, shape).reshape(-1, n_sites, n_atoms)
+    positions = np.broadcast_to(positions, (*shape, 3)).reshape(-1, n_sites, n_atoms, 3)
+    sizes = _unpadded_sizes(charges, positions, method)
+    used = np.arange(n_atoms) < sizes[:, None]
+    pairs, most = all_pairs(np.arange(n_sites)), _PAIRS_AT_ONCE[device.name]
+    step = max(1, min(most // max(1, len(pairs)), _ATOMS_AT_ONCE // used.size))
+    for first in range(0, len(matrix), step):
+        frames = slice(first, first + step)
+        atoms = positions[frames][:, used]
+        if not np.abs(atoms).max() < 1e15:
+            frame, site, atom = np.argwhere(~(np.abs(positions[frames]) < 1e15).all(axis=-1) & used)[0]
+            raise InputError(
+                f"the position of atom {atom + 1} of site {site + 1} in frame {first + frame} is not finite"
+            )
+        sites = Sites.place(starts_of(sizes), charges[frames][:, used], atoms)
+        for start in range(0, len(pairs), most):
+            tile = pairs[start : start + most]
+            values = pair_couplings(sites, tile, method, device)[0] / epsilon
+            if np.isnan(values).any():
+                frame, pair = np.argwhere(np.isnan(values))[0]
+                what = "their centres" if method == "dipole" else "atoms"
+                raise clash((tile[pair] + 1).tolist(), first + frame if lead else None, what)
+            matrix[frames, tile[:, 0], tile[:, 1]] = matrix[frames, tile[:, 1], tile[:, 0]] = values
+    return matrix.reshape(*lead, n_sites, n_sites)
+
+
+def _common_shape(charges: tuple[int, ...], positions: tuple[int, ...]) -> tuple[int, ...]:
+    """[..., site, atom]."""
+    try:
+        if len(positions) >= 3 and positions[-1] == 3 and charges[-1] == positions[-2]:
+            shape = np.broadcast_shapes(charges, positions[:-1])
+            if shape[-2] == positions[-3]:
+                return shape
+    except ValueError:
+        pass
+    raise InputError(
+        f"charges of shape {charges} do not fit positions of shape {positions}",
+        "Give charges[site, atom] and positions[..., site, atom, 3]",
+    )
+
+
+def _unpadded_sizes(charges: np.ndarray, positions: np.ndarray, method: str) -> np.ndarray:
+    """[site]: the atoms up to the last that has a charge. For a centre, uncharged atoms that have a place count too."""
+    real = np.asarray(charges.any(axis=0))
+    if method == "dipole":
+        real |= (np.isfinite(positions).all(axis=-1) & positions.any(axis=-1)).all(axis=0)
+    real[:, 0] = True
+    return np.asarray(real.shape[1] - np.argmax(real[:, ::-1], axis=1))
+
+
+@dataclass(frozen=True)
+class Request:
+    """The arguments of `couple`, as given."""
+
+    inputs: tuple[Any, ...]
+    charges: Any = None
+    column: Any = None
+    frame_charges: Any = None
+    state: Any = None
+    charge_method: str | None = None
+    dipole: Any = None
+    method: str = "charges"
+    epsilon: float = 1.0
+    threshold: float | None = None
+    merge_models: bool = False
+    altloc: str | None = None
+    box: Any = "auto"
+    skip_others: bool = False
+    site_energies: Any = None
+    output: PathLike | None = None
+    progress: bool = False
+    #: Files that the caller will write, which must not be inputs either.
+    other_outputs: tuple[PathLike, ...] = ()
+
+
+def couple(
+    *inputs: Any,
+    charges: Any = None,
+    column: Any = None,
+    frame_charges: Any = None,
+    state: Any = None,
+    charge_method: str | None = None,
+    dipole: Any = None,
+    method: str = "charges",
+    epsilon: float = 1.0,
+    threshold: float | None = None,
+    merge_models: bool = False,
+    altloc: str | None = None,
+    box: Any = "auto",
+    skip_others: bool = False,
+    site_energies: Any = None,
+    output: PathLike | None = None,
+    backend: str = "auto",
+    precision: str = "double",
+    workers: int | None = None,
+    scheduler: Any = None,
+    client: Any = None,
+    memory: str | int | None = None,
+    progress: bool = False,
+) -> "xarray.Dataset":
+    """The couplings between the chromophores of an aggregate, in each of its frames.
+
+    `charges`, `column`, `frame_charges`, `dipole` and `site_energies` take one value, a list with one for
+    each state, or a mapping from residue names to those. The arguments from `backend` on are `analyze`'s.
+
+    Args:
+        inputs: With `charges`, a structure and then any trajectories. With `state`, one calculation
+            (a frame or a path) for each chromophore.
+        charges: A file of `element x y z q` or `name q`.
+        column: The name or number of the transition charges' column, where a file has several.
+        frame_charges: An array [frame, site, atom] or its .npy file, in place of the file's values.
+        state: The state or states of each calculation, such as 1, "S1" or "1,2".
+        charge_method: For calculations: "mulliken" (the default), "symmetric", "lowdin" or "tresp".
+        dipole: Rescale each site's charges, in each frame, to this many debye.
+        method: "charges", "dipole" or, for calculations, "exact".
+        epsilon: The couplings are divided by this dielectric constant.
+        threshold: Keep only the pairs whose |J| reaches this many 1/cm in some frame.
+        merge_models: Read MODEL records as parts of one assembly, not as frames.
+        altloc: The alternate location to prefer. By default each atom's first.
+        box: "auto", "none", "file", or three lengths (angstrom), with three angles, or three vectors.
+        skip_others: Leave out molecules that match no charges, where sites are found by their bonds.
+        site_energies: For `frenkel`: a value such as 12500 or "1.55 eV", a file, or an array [frame, site].
+        output: An HDF5 file for the results.
+
+    Returns:
+        A dataset with coupling[frame, pair] in 1/cm for the sites i[pair] < j[pair], counted from 1.
+
+    Raises:
+        InputError: For a bad option or file, a missing atom, or atoms on top of each other.
+    """
+    request = Request(
+        tuple(one for given in inputs for one in (given if isinstance(given, list | tuple) else [given])),
+        charges=charges,
+        column=column,
+        frame_charges=frame_charges,
+        state=state,
+        charge_method=charge_method,
+        dipole=dipole,
+        method=method,
+        epsilon=epsilon,
+        threshold=threshold,
+        merge_models=merge_models,
+        altloc=altloc,
+        box=box,
+        skip_others=skip_others,
+        site_energies=site_energies,
+        output=output,
+        progress=progress,
+    )
+    with run_couplings(request, Resources.parse(backend, precision, workers, scheduler, memory, client)) as path:
+        return open_results(path, lazy=output is not None and path.stat().st_size > available_memory() / 2)
+
+
+def _refuse(options: dict[str, Any], reason: str) -> None:
+    for flag, given in options.items():
+        if given:
+            raise InputError(f"{flag} {reason}", "Leave it out")
+
+
+def _gather(request: Request, method: str, resources: Resources) -> tuple[Aggregate, dict[str, str]]:
+    """The aggregate, read only once the outputs are known to be safe, and attributes that say how."""
+
+    outputs = (request.output, *request.other_outputs)
+    tables = site_values.paths_in(request.charges, request.frame_charges, request.site_energies)
+    if not request.inputs or bool(site_values.keyed(request.charges)) == (request.state is not None):
+        raise InputError(
+            "couplings need either a structure and --charges, or calculations and --state",
+            "For example: gpuexc couple crystal.xyz --charges monomer.chg, or: gpuexc couple first/ second/ --state 1",
+        )
+    if request.state is None:
+        for_calculations = {"--method exact": method == "exact", "--charge-method": request.charge_method}
+        _refuse(for_calculations, "needs one calculation for each chromophore and --state, not --charges")
+        paths = [site_values.as_path(given, "a structure or trajectory") for given in request.inputs]
+        check_outputs(outputs, paths + tables)
+        options = (request.merge_models, request.altloc, request.box, request.skip_others)
+        aggregate = from_structure(paths, request.charges, request.column, request.frame_charges, *options)
+        return aggregate, {"inputs": "\n".join(map(str, paths))}
+    for_structures = {
+        "--column": site_values.keyed(request.column),
+        "--frame-charges": site_values.keyed(request.frame_charges),
+        "--merge-models": request.merge_models,
+        "--altloc": request.altloc,
+        "--box": str(request.box).lower() not in ("auto", "none"),
+        "--skip-others": request.skip_others,
+    }
+    _refuse(for_structures, "is for a structure with --charges")
+    _refuse({"--charge-method": method != "charges" and request.charge_method}, "is for --method charges")
+    _refuse({"--dipole": method == "exact" and site_values.keyed(request.dipole)}, "cannot rescale --method exact")
+    charge_method = parse_charge_method(request.charge_method or "mulliken")
+    items = [item for given in request.inputs for item in gather(given)]
+    if len(items) < 2:
+        raise InputError(
+            "there is only one calculation", "Give one for each chromophore; `gpuexc scan` pairs one with itself"
+        )
+    check_outputs(outputs, [path for item in items for path in item.paths()] + tables)
+    attributes = {"state": str(request.state)} | ({"charge_method": charge_method} if method == "charges" else {})
+    return from_calculations(items, request.state, charge_method, method, resources), attributes
+
+
+@contextmanager
+def run_couplings(request: Request, resources: Resources) -> Iterator[Path]:
+    """Run it, and give the results file: the output, or a temporary one that goes when the block ends."""
+    method = choice("method", request.method, ("charges", "dipole", "exact"))
+    epsilon = positive("epsilon", request.epsilon)
+    threshold = 0.0 if request.threshold is None else positive("threshold", request.threshold, zero=True)
+    aggregate, attributes = _gather(request, method, resources)
+    listed = aggregate.listed
+    if not listed.molecules.any():
+        raise InputError(
+            f"it holds only one chromophore, {listed.names[0]}",
+            "Couplings need two; if its MODEL records are parts of one assembly, give --merge-models",
+            aggregate.path,
+        )
+    targets = site_values.target_dipoles(listed, request.dipole)
+    energies = site_values.site_energies(listed, aggregate.n_frames, request.site_energies, aggregate.energies)
+    screen = Screen(aggregate, method, epsilon, threshold, targets, resources, request.progress)
+    for name in ("charges", "column", "dipole"):
+        if entries := site_values.keyed(getattr(request, name)):
+            attributes[name] = "\n".join(f"{key}={v}".lstrip("=") for key, values in entries.items() for v in values)
+    attributes |= {"backend": resources.backend_used(), "precision": resources.precision}
+    with ExitStack() as stack:
+        if request.output is None:
+            path = Path(stack.enter_context(TemporaryDirectory(prefix="gpuexc-")), "couplings.h5")
+        else:
+            path = Path(request.output).expanduser()
+        with exclusive(path), writing_hdf5(path) as file:
+            file.attrs.update(header("couplings", method=method, epsilon=epsilon, threshold=threshold, **attributes))
+            writer = CouplingsWriter(file, listed, aggregate.n_frames, energies, aggregate.periodic)
+            screen.write(writer)
+            writer.write_statistics()
+        del screen, aggregate
+        yield path

@@ -1,0 +1,279 @@
+"""Excitons and spectra from the results of `couple`."""
+
+import os
+from collections.abc import Iterator, Mapping
+from contextlib import contextmanager
+from dataclasses import dataclass
+from numbers import Integral
+from pathlib import Path
+from typing import TYPE_CHECKING, Any, NamedTuple
+
+import numpy as np
+
+from gpuexc.aggregates.frenkel import STRENGTH_PER_DEBYE_SQUARED, Sticks, broadened, excitons, quadrature
+from gpuexc.aggregates.lattice import lengths, minimum_image
+from gpuexc.engine.compute.progress import progress_bar
+from gpuexc.engine.compute.resources import Resources, Slot, available_memory
+from gpuexc.engine.compute.waves import run_in_waves
+from gpuexc.engine.compute.workers import Runner, choose_workers
+from gpuexc.engine.couplings import site_values
+from gpuexc.engine.couplings.couple import positive
+from gpuexc.engine.couplings.couplings_file import VARIABLES, site_list
+from gpuexc.engine.store.datasets import Arrays
+from gpuexc.engine.store.files import check_outputs
+from gpuexc.engine.store.results import header, open_results_file
+from gpuexc.model.errors import InputError, warn
+from gpuexc.model.quantities import Quantity
+from gpuexc.model.units import format_size
+from gpuexc.readers.parsing.text import PathLike
+
+if TYPE_CHECKING:
+    import xarray
+
+DEFAULT_FWHM = 200.0
+#: With more sites, the Hamiltonian is not diagonalised unless that is asked for.
+MOST_DIAGONALISED = 4000
+_MATRICES_HELD = 6
+_NUMBERS_A_TASK = 2_000_000
+_POINTS_PER_FWHM = 20
+_MOST_POINTS = 200_000
+_EXCITON = ("frame", "exciton")
+
+# fmt: off
+QUANTITIES = {quantity.name: quantity for quantity in [
+    Quantity("energy", "frenkel", _EXCITON, "1/cm", "exciton energy"),
+    Quantity("f", "frenkel", _EXCITON, "", "oscillator strength"),
+    Quantity("mu", "frenkel", _EXCITON, "debye", "length of the transition dipole"),
+    Quantity("rotational_strength", "frenkel", _EXCITON, "1e-40 esu^2 cm^2", "rotational strength"),
+    Quantity("pr", "frenkel", _EXCITON, "", "number of sites that take part"),
+    Quantity("coefficients", "frenkel", (*_EXCITON, "site"), "", "the exciton's amplitude on each site"),
+    Quantity("wavenumber", "frenkel", ("wavenumber",), "1/cm", "photon energy"),
+    Quantity("absorption", "frenkel", ("wavenumber",), "L/(mol cm)", "molar absorptivity per site, mean over frames"),
+    Quantity("cd", "frenkel", ("wavenumber",), "L/(mol cm)", "molar circular dichroism per site, mean over frames"),
+    VARIABLES["site_name"],
+]}
+# fmt: on
+
+
+class _Task(NamedTuple):
+    """Some frames of an aggregate, and what to do with them."""
+
+    pairs: np.ndarray  # [pair, 2], from 0
+    couplings: np.ndarray  # [frame, pair]
+    energies: np.ndarray  # [frame, site]
+    dipoles: np.ndarray  # [frame, site, 3]
+    centres: np.ndarray  # [frame, site, 3]
+    fwhm: float
+    diagonalise: bool
+    coefficients: bool
+
+    @property
+    def nbytes(self) -> int:
+        return self.pairs.nbytes + self.couplings.nbytes + 7 * self.energies.nbytes
+
+
+def _dense(pairs: np.ndarray, couplings: np.ndarray, energies: np.ndarray) -> np.ndarray:
+    sites = np.arange(energies.shape[1])
+    matrices = np.zeros((*energies.shape, len(sites)))
+    matrices[:, pairs[:, 0], pairs[:, 1]] = matrices[:, pairs[:, 1], pairs[:, 0]] = couplings
+    matrices[:, sites, sites] = energies
+    return matrices
+
+
+def _solve(task: _Task, slot: Slot) -> tuple[Sticks, dict[str, np.ndarray]]:
+    if task.diagonalise:
+        matrices = _dense(task.pairs, task.couplings, task.energies)
+        return excitons(matrices, task.dipoles, task.centres, slot.get_backend(), task.coefficients)
+    from scipy.sparse import coo_array, diags_array
+
+    upper = coo_array((task.couplings[0], tuple(task.pairs.T)), shape=(task.energies.shape[1],) * 2).tocsr()
+    return quadrature(upper + upper.T + diags_array(task.energies[0]), task.dipoles[0], task.centres[0], task.fwhm), {}
+
+
+class Hamiltonians:
+    """The site energies and couplings of chosen frames, from an open couplings file or its Dataset."""
+
+    def __init__(self, source: Mapping[str, Any], site_energies: Any, frame: int | None) -> None:
+        self.source, self.listed = source, site_list(source)
+        self.pairs = np.stack([np.asarray(source[name]) - 1 for name in "ij"], axis=1)
+        numbers = np.arange(1, len(self.listed) + 1)
+        if self.pairs.max(initial=0) >= len(numbers) or not np.array_equal(source["site"], numbers):
+            raise InputError("the couplings name sites that they do not hold", "Pass them with all their sites")
+        count = len(source["frame"])
+        if frame is not None and not (isinstance(frame, Integral) and 0 <= frame < count):
+            raise InputError(f"there is no frame {frame}", f"Its frames are 0 to {count - 1}")
+        self.frames = range(count) if frame is None else range(frame, frame + 1)
+        known = np.asarray(source["site_energy"]) if "site_energy" in source else None
+        energies = site_values.site_energies(self.listed, count, site_energies, known)
+        if energies is None:
+            raise InputError(
+                "the couplings come without site energies", "Give --site-energies, such as 12500 or 1.55eV"
+            )
+        self.energies = np.broadcast_to(energies, (count, len(self.listed)))
+
+    def check_fits(self, matrices: int, fix: str) -> None:
+        if (size := 8 * matrices * len(self.listed) ** 2) > max(1e8, available_memory()):
+            raise InputError(f"dense matrices over {len(self.listed):,} sites would take {format_size(size)}", fix)
+
+    def mean(self) -> np.ndarray:
+        """H[site, site] in 1/cm, averaged over the frames."""
+        self.check_fits(1, "The couplings file holds the same numbers as a sparse list")
+        total = sum(np.asarray(self.source["coupling"][frame : frame + 1]) for frame in self.frames)
+        energies = self.energies[self.frames.start : self.frames.stop].mean(axis=0, keepdims=True)
+        return np.asarray(_dense(self.pairs, np.asarray(total) / len(self.frames), energies)[0])
+
+    def block(self, frames: slice) -> tuple[np.ndarray, np.ndarray, np.ndarray, np.ndarray, bool]:
+        """Couplings, energies, dipoles, centres, and whether the centres form one finite aggregate."""
+        couplings, dipoles, centres = (
+            np.asarray(self.source[n][frames]) for n in ("coupling", "transition_dipole", "centre")
+        )
+        finite = True
+        if "box" in self.source:
+            boxes = np.asarray(self.source["box"][frames])
+            centres = minimum_image(centres - centres[:, :1], boxes)
+            centres = minimum_image(centres - centres.mean(axis=1, keepdims=True), boxes)
+            apart = lengths(centres[:, self.pairs[:, 1]] - centres[:, self.pairs[:, 0]])
+            finite = bool(np.allclose(apart, np.asarray(self.source["distance"][frames]), atol=1e-4))
+        return couplings, self.energies[frames], dipoles, centres, finite
+
+
+@contextmanager
+def open_hamiltonians(couplings: Any, site_energies: Any, frame: int | None) -> Iterator[Hamiltonians]:
+    if isinstance(couplings, str | os.PathLike):
+        with open_results_file(Path(couplings).expanduser(), "couplings") as file:
+            yield Hamiltonians(file, site_energies, frame)
+    elif getattr(couplings, "attrs", {}).get("content") == "couplings" and "frame" in couplings.dims:
+        yield Hamiltonians(couplings, site_energies, frame)
+    else:
+        raise InputError("frenkel needs what `couple` returns, or the path of its results file")
+
+
+@dataclass(frozen=True)
+class Settings:
+    fwhm: float = DEFAULT_FWHM
+    #: None: if there are few enough sites.
+    diagonalise: bool | None = None
+    coefficients: bool = False
+    progress: bool = False
+
+
+def solve(system: Hamiltonians, settings: Settings, resources: Resources) -> Arrays:
+    fwhm, n_sites, frames = positive("line width", settings.fwhm), len(system.listed), system.frames
+    diagonalise = settings.diagonalise
+    if diagonalise is None:
+        diagonalise = n_sites <= MOST_DIAGONALISED or settings.coefficients
+    if diagonalise:
+        system.check_fits(_MATRICES_HELD + settings.coefficients * 2 * len(frames), "Ask for --spectra-only")
+    elif settings.coefficients:
+        raise InputError("coefficients need the Hamiltonian diagonalised", "Leave out --spectra-only")
+    step = max(1, _NUMBERS_A_TASK // n_sites**2) if diagonalise else 1
+    firsts = frames[::step]
+    seconds = len(frames) * (3e-10 * n_sites**3 + 2e-7 * n_sites**2 if diagonalise else 1e-6 * len(system.pairs))
+    task_bytes = 8 * _MATRICES_HELD * step * n_sites**2 if diagonalise else 200 * len(system.pairs)
+    workers = min(len(firsts), choose_workers(resources, seconds, task_bytes))
+    results: dict[int, tuple[Sticks, dict[str, np.ndarray]]] = {}
+    finite = []
+
+    def tasks() -> Iterator[_Task]:
+        for first in firsts:
+            couplings, energies, dipoles, centres, whole = system.block(slice(first, min(first + step, frames.stop)))
+            finite.append(whole)
+            _check_width(np.ptp(energies) + 2 * np.abs(couplings).max(initial=0), fwhm)
+            yield _Task(system.pairs, couplings, energies, dipoles, centres, fwhm, diagonalise, settings.coefficients)
+
+    with progress_bar(settings.progress, "excitons", len(firsts)) as advance:
+
+        def take(index: int, result: tuple[Sticks, dict[str, np.ndarray]]) -> None:
+            results[index] = result
+            advance(1)
+
+        run_in_waves(Runner(_solve, take, resources, workers), tasks())
+    lines, extras = zip(*(results[index] for index in range(len(firsts))), strict=True)
+    sticks = Sticks(*map(np.concatenate, zip(*lines, strict=True)))
+    if not all(finite):
+        warn("sites are coupled across the periodic box, where circular dichroism is not defined. It is left empty.")
+    grid = _grid(sticks.energies, fwhm)
+    absorption, cd = broadened(sticks, grid, fwhm) / (len(frames) * n_sites)
+    known = 1.0 if all(finite) else np.nan
+    values = {"absorption": absorption, "cd": cd * known, "site_name": system.listed.names}
+    coordinates = {
+        "frame": np.asarray(system.source["frame"])[frames],
+        "site": np.arange(1, n_sites + 1),
+        "wavenumber": grid,
+    }
+    if diagonalise:
+        if sticks.energies.min() <= 0:
+            raise InputError("the couplings push an exciton below the ground state", "Check the site energies' unit")
+        coordinates["exciton"] = coordinates["site"]
+        values |= {name: np.concatenate([extra[name] for extra in extras]) for name in extras[0]}
+        values |= {
+            "energy": sticks.energies,
+            "f": STRENGTH_PER_DEBYE_SQUARED * sticks.energies * sticks.dipole_strengths,
+            "mu": np.sqrt(sticks.dipole_strengths),
+            "rotational_strength": sticks.rotational_strengths * known,
+        }
+    ordered = {name: values[name] for name in QUANTITIES if name in values}
+    return Arrays(QUANTITIES, ordered, coordinates, header("excitons", fwhm=fwhm, backend=resources.backend_used()))
+
+
+def _check_width(span: float, fwhm: float) -> None:
+    if span * _POINTS_PER_FWHM / _MOST_POINTS > fwhm:
+        raise InputError(
+            f"lines {fwhm:g} 1/cm wide are too narrow for a band of {span:,.0f} 1/cm",
+            "Raise --fwhm, which is in 1/cm",
+        )
+
+
+def _grid(energies: np.ndarray, fwhm: float) -> np.ndarray:
+    _check_width(np.ptp(energies), fwhm)
+    spacing = fwhm / _POINTS_PER_FWHM
+    low, high = (energies.min() - 3 * fwhm) / spacing, (energies.max() + 3 * fwhm) / spacing
+    return np.arange(max(1, np.floor(low)), np.ceil(high) + 1) * spacing
+
+
+def frenkel(
+    couplings: Any,
+    *,
+    site_energies: Any = None,
+    fwhm: float = DEFAULT_FWHM,
+    frame: int | None = None,
+    diagonalise: bool | None = None,
+    coefficients: bool = False,
+    output: PathLike | None = None,
+    backend: str = "auto",
+    precision: str = "double",
+    workers: int | None = None,
+    scheduler: Any = None,
+    client: Any = None,
+    memory: str | int | None = None,
+    progress: bool = False,
+) -> "xarray.Dataset":
+    """The excitons of an aggregate in each frame, and its absorption and CD spectra averaged over frames.
+
+    The arguments from `backend` on are those of `analyze`.
+
+    Args:
+        couplings: What `couple` returns, or the path of its results file.
+        site_energies: As for `couple`. They replace any that came with the couplings.
+        fwhm: The full width at half maximum of the Gaussian lines, in 1/cm.
+        frame: Only this frame, from 0.
+        diagonalise: False gives the spectra alone, from sparse products. By default that is done for
+            more than 4,000 sites.
+        coefficients: Keep the eigenvectors too.
+        output: An HDF5 file for the results.
+
+    Returns:
+        A dataset with energy, f, mu, rotational_strength and pr over (frame, exciton), and absorption
+        and cd over wavenumber.
+
+    Raises:
+        InputError: If the site energies are missing or do not fit the sites.
+    """
+    resources = Resources.parse(backend, precision, workers, scheduler, memory, client)
+    path = couplings if isinstance(couplings, str | os.PathLike) else None
+    check_outputs([output], site_values.paths_in(path, site_energies))
+    with open_hamiltonians(couplings, site_energies, frame) as system:
+        results = solve(system, Settings(fwhm, diagonalise, bool(coefficients), progress), resources)
+    if output is not None:
+        results.write(Path(output).expanduser())
+    return results.to_xarray()

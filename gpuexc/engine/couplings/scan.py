@@ -1,0 +1,255 @@
+"""The coupling of a molecule with a copy of itself, by several methods side by side."""
+
+import os
+import re
+from collections.abc import Iterable
+from dataclasses import dataclass, replace
+from pathlib import Path
+from typing import TYPE_CHECKING, Any, NamedTuple
+
+import numpy as np
+
+from gpuexc.aggregates.coupling import pair_couplings
+from gpuexc.aggregates.dimers import Placement, exciton_pair, plane_normal, split_dimer
+from gpuexc.aggregates.sites import Sites
+from gpuexc.backends import Backend, get_backend
+from gpuexc.engine.compute.resources import Resources
+from gpuexc.engine.couplings.couple import positive
+from gpuexc.engine.couplings.screen import exact_couplings
+from gpuexc.engine.single.charges import CHARGE_METHODS, Transition, transition_of
+from gpuexc.engine.sources.inputs import Item, gather, pick, verify
+from gpuexc.engine.store.datasets import Arrays
+from gpuexc.engine.store.files import check_outputs
+from gpuexc.engine.store.results import header
+from gpuexc.model.errors import InputError, NoteFilter, blame, collect_notes
+from gpuexc.model.options import choice, parse_states
+from gpuexc.model.quantities import Quantity
+from gpuexc.model.units import WAVENUMBER_PER_EV
+from gpuexc.readers.parsing.text import PathLike
+from gpuexc.readers.structures.charges import ChargeSet
+from gpuexc.readers.structures.rows import is_number, number
+
+if TYPE_CHECKING:
+    import xarray
+
+METHODS = (*CHARGE_METHODS, "dipole", "exact")
+_DEFAULT_METHODS = ("mulliken", "tresp", "dipole", "exact")
+_DEFAULT_DISTANCES = (4.0, 5.0, 6.0, 8.0, 12.0)
+_MOST_POINTS = 10_000
+_POINT = ("point",)
+
+# fmt: off
+QUANTITIES = {quantity.name: quantity for quantity in [
+    Quantity("distance", "scan", _POINT, "angstrom", "distance between the centres"),
+    Quantity("twist", "scan", _POINT, "degree", "right-handed turn about the line between the centres"),
+    *(Quantity(name, "scan", _POINT, "1/cm", f"coupling of the {name} charges") for name in CHARGE_METHODS),
+    Quantity("dipole", "scan", _POINT, "1/cm", "coupling of the densities' dipoles, as points"),
+    Quantity("exact", "scan", _POINT, "1/cm", "Coulomb integral of the transition densities"),
+    Quantity("supermolecule", "scan", _POINT, "1/cm", "half the splitting of the dimer's two states"),
+    Quantity("dimer_states", "scan", _POINT, "", "the dimer's in-phase and out-of-phase states", "text"),
+    Quantity("source", "scan", _POINT, "", "the dimer calculation", "text"),
+]}
+# fmt: on
+
+
+class _Point(NamedTuple):
+    placement: Placement
+    distance: float
+    twist: float
+    supermolecule: float = np.nan
+    dimer_states: str = ""
+    source: str = ""
+
+
+@dataclass(frozen=True)
+class Request:
+    """The arguments of `scan`, as given."""
+
+    calculation: Any
+    state: int | str = 1
+    distances: Any = None
+    twists: Any = 0.0
+    axis: Any = None
+    methods: str | Iterable[str] | None = None
+    dimers: Any = ()
+    dimer_states: Any = None
+    epsilon: float = 1.0
+    frame: int | None = None
+    output: PathLike | None = None
+    progress: bool = False
+    other_outputs: tuple[PathLike, ...] = ()
+
+
+def _numbers(what: str, given: Any) -> list[float]:
+    """From numbers, or text such as "4,8,12" or "4:12:2" (first, last, step)."""
+    values: list[float] = []
+    for word in re.findall(r"[^\s,]+", given) if isinstance(given, str) else map(str, np.ravel(given)):
+        parts = word.split(":")
+        if len(parts) not in (1, 3) or not all(map(is_number, parts)):
+            raise InputError(
+                f"{word[:30]!r} is not a list of {what}", 'Write "4,8,12", or "4:12:2" for first:last:step'
+            )
+        first, last, step = map(number, parts) if len(parts) == 3 else (number(word), number(word), 1.0)
+        if not step or not 0 <= (last - first) / step < _MOST_POINTS:
+            raise InputError(f"the range {word} needs 1 to {_MOST_POINTS:,} steps from first to last")
+        values += (first + step * np.arange(int((last - first) / step + 1e-9) + 1)).tolist()
+    if not values:
+        raise InputError(f"no {what} are given")
+    return values
+
+
+def _axis(given: Any, monomer: Transition) -> np.ndarray:
+    if given is None:
+        return plane_normal(monomer.positions)
+    if isinstance(given, str) and given.lower() in ("x", "y", "z"):
+        return np.asarray(np.eye(3)["xyz".index(given.lower())])
+    vector = np.array(_numbers("components", given))
+    if vector.shape != (3,) or not vector.any():
+        raise InputError(f"{given!r} is not an axis", 'Give x, y, z, or a vector such as "0,1,1"')
+    return vector / np.linalg.norm(vector)
+
+
+def _grid(request: Request, monomer: Transition) -> list[_Point]:
+    distances = _numbers("distances", _DEFAULT_DISTANCES if request.distances is None else request.distances)
+    twists, axis = _numbers("twists", request.twists), _axis(request.axis, monomer)
+    if len(distances) * len(twists) > _MOST_POINTS:
+        raise InputError(f"the scan has more than {_MOST_POINTS:,} points", "Take larger steps")
+    return [_Point(Placement.stacked(axis, positive("distance", d), t), d, t) for d in distances for t in twists]
+
+
+def _dimer_point(item: Item, monomer: Transition, states: Any, backend: Backend) -> _Point:
+    frame = verify(item.load())
+    with blame(frame.source):
+        template = ChargeSet("the monomer", monomer.charges, None, monomer.numbers, monomer.positions)
+        halves, placement = split_dimer(template, frame.numbers, frame.positions)
+        chosen = np.flatnonzero(frame.spin_allowed).tolist() if states is None else parse_states(states).indices(frame)
+        if len(chosen) < 2 or (states is not None and len(chosen) != 2):
+            raise InputError("a splitting needs two of its states", 'Name them with --dimer-states, such as "1,2"')
+        found = [transition_of(frame, index + 1, "mulliken", backend) for index in chosen]
+        pair = exciton_pair(monomer.charges, np.array([one.charges[halves] for one in found]), states is not None)
+    plus, minus = (found[index] for index in pair)
+    half = (plus.energy - minus.energy) / 2 * WAVENUMBER_PER_EV
+    distance = float(np.linalg.norm(placement.shift))
+    return _Point(placement, distance, placement.twist, half, f"{plus.label} {minus.label}", frame.source)
+
+
+def _model_couplings(one: Transition, points: list[_Point], method: str, backend: Backend) -> np.ndarray:
+    """Each point is one frame of two sites."""
+    offsets, size = one.positions - one.positions.mean(axis=0), len(one.charges)
+    rotations, shifts = (np.array(parts) for parts in zip(*(point.placement for point in points), strict=True))
+    positions = np.concatenate([offsets + 0 * shifts[:, None], offsets @ rotations.mT + shifts[:, None]], axis=1)
+    sites = Sites.place(np.arange(3) * size, np.tile(one.charges, 2), positions)
+    if method == "dipole":
+        if one.dipole is None:
+            raise InputError("it has neither a basis set nor dipole integrals", "Choose --methods mulliken")
+        sites = replace(sites, dipoles=np.stack([one.dipole + 0 * shifts, rotations @ one.dipole], axis=1))
+    values = pair_couplings(sites, np.array([[0, 1]]), method, backend)[0][:, 0]
+    if np.isnan(values).any():
+        point = points[int(np.argmax(np.isnan(values)))]
+        raise InputError(
+            f"at {point.distance:g} angstrom and {point.twist:g} degrees, atoms are on top of each other",
+            "Start farther out, or choose another --axis",
+        )
+    return values
+
+
+def run_scan(request: Request, resources: Resources) -> Arrays:
+    epsilon, backend = positive("epsilon", request.epsilon), get_backend(resources.backend, resources.precision)
+    given = request.methods if isinstance(request.methods, str) else ",".join(request.methods or ())
+    methods = [choice("method", word, METHODS) for word in re.findall(r"[^\s,]+", given)]
+    name = os.fspath(request.calculation) if isinstance(request.calculation, str | os.PathLike) else "the input"
+    item = pick(list(gather(request.calculation)), request.frame, name, "--frame")
+    no_dimers = request.dimers is None or (isinstance(request.dimers, list | tuple) and not request.dimers)
+    dimers = [] if no_dimers else list(gather(request.dimers))
+    if request.dimer_states is not None and not dimers:
+        raise InputError("--dimer-states needs a dimer calculation", "Give it with --dimer")
+    check_outputs((request.output, *request.other_outputs), (path for one in (item, *dimers) for path in one.paths()))
+
+    frame = verify(item.load())
+    monomer = transition_of(frame, request.state, "mulliken", backend, density="exact" in (methods or _DEFAULT_METHODS))
+    with collect_notes() as notes:
+        points = [_dimer_point(dimer, monomer, request.dimer_states, backend) for dimer in dimers]
+    NoteFilter().show(notes)
+    if request.distances is not None or not points:
+        points += [p for p in _grid(request, monomer) if not any(p.placement.equals(d.placement) for d in points)]
+    if dimers:
+        points.sort(key=lambda point: (round(point.distance, 3), point.twist))
+    values = {field: np.array([getattr(p, field) for p in points], dtype=float) for field in ("distance", "twist")}
+    values["mulliken"] = _model_couplings(monomer, points, "charges", backend)  # always, to find clashes first
+    for method in dict.fromkeys(methods or _DEFAULT_METHODS):
+        if method == "exact":
+            assert monomer.density is not None
+            centre = monomer.positions.mean(axis=0)
+            pairs = [
+                (monomer.density, monomer.density.moved(p.placement.rotation, centre + p.placement.shift))
+                for p in points
+            ]
+            values[method] = exact_couplings(pairs, resources, request.progress)
+        elif method == "dipole":
+            values[method] = _model_couplings(monomer, points, method, backend)
+        else:
+            values[method] = _model_couplings(
+                transition_of(frame, request.state, method, backend), points, "charges", backend
+            )
+        values[method] = values[method] / epsilon
+    if methods and "mulliken" not in methods:
+        del values["mulliken"]
+    if dimers:
+        values["supermolecule"] = np.array([point.supermolecule for point in points])
+        values |= {
+            field: np.array([getattr(p, field) for p in points], dtype=object) for field in ("dimer_states", "source")
+        }
+    attributes = header("scan", inputs=frame.source, state=monomer.label, epsilon=epsilon)
+    results = Arrays(QUANTITIES, values, {"point": np.arange(1, len(points) + 1)}, attributes)
+    if request.output is not None:
+        results.write(Path(request.output).expanduser())
+    return results
+
+
+def scan(
+    calculation: Any,
+    *,
+    state: int | str = 1,
+    distances: Any = None,
+    twists: Any = 0.0,
+    axis: Any = None,
+    methods: str | Iterable[str] | None = None,
+    dimers: Any = None,
+    dimer_states: Any = None,
+    epsilon: float = 1.0,
+    frame: int | None = None,
+    output: PathLike | None = None,
+    backend: str = "auto",
+    precision: str = "double",
+    workers: int | None = None,
+    scheduler: Any = None,
+    client: Any = None,
+    memory: str | int | None = None,
+    progress: bool = False,
+) -> "xarray.Dataset":
+    """The coupling of one state of a molecule with the same state of a stacked copy, by several methods.
+
+    The arguments from `backend` on are those of `analyze`.
+
+    Args:
+        calculation: The monomer: a frame, a PySCF object or a path.
+        state: A number (from 1) or a label.
+        distances: In angstrom, as numbers or as text like "4:12:2". By default 4, 5, 6, 8 and 12,
+            or none if there are `dimers`.
+        twists: In degrees, about the axis. Each is taken at each distance.
+        axis: "x", "y", "z" or a vector. By default the normal of the molecule's plane.
+        methods: Any of mulliken, symmetric, lowdin, tresp, dipole and exact. By default all but
+            symmetric and lowdin.
+        dimers: Calculations of the dimer. Each adds its own geometry, with half its splitting.
+        dimer_states: Their two states. By default those whose charges are most like the monomer's.
+        epsilon: All but the supermolecule's couplings are divided by this dielectric constant.
+        frame: Which frame (from 0), if the monomer's input holds several.
+        output: An HDF5 file for the results.
+
+    Returns:
+        A dataset over `point`, with distance, twist, and a coupling in 1/cm named after each method.
+    """
+    request = Request(
+        calculation, state, distances, twists, axis, methods, dimers, dimer_states, epsilon, frame, output, progress
+    )
+    return run_scan(request, Resources.parse(backend, precision, workers, scheduler, memory, client)).to_xarray()

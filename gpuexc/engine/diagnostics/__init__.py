@@ -1,0 +1,1 @@
+"""What an input holds and what this machine can do."""

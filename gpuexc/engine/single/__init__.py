@@ -1,0 +1,1 @@
+"""Results for one frame that are not rows of a table."""

@@ -1,0 +1,1 @@
+"""From what a caller passes to frames placed in their trajectories."""

@@ -1,0 +1,143 @@
+"""Whatever a caller passes as input, as a stream of items to compute."""
+
+import os
+from collections.abc import Iterable, Iterator
+from dataclasses import dataclass
+from itertools import chain
+from pathlib import Path
+from typing import Any
+
+from gpuexc.analysis.between_states import transitions_from
+from gpuexc.analysis.checks import check_frame
+from gpuexc.analysis.job import Job, footprint
+from gpuexc.backends import get_backend
+from gpuexc.dynamics.placement import Placement
+from gpuexc.model.errors import InputError, NoteFilter, collect_notes
+from gpuexc.model.frame import Frame
+from gpuexc.model.options import Options
+from gpuexc.readers import registry
+from gpuexc.readers.folder import Calculation
+from gpuexc.readers.parsing.text import PathLike
+from gpuexc.readers.search import find_calculations
+from gpuexc.readers.trajectories import find_trajectories
+
+
+@dataclass(frozen=True, slots=True)
+class Item:
+    """One frame of a run: on disk or in memory, and where it stands in its trajectory."""
+
+    origin: Calculation | Frame
+    placement: Placement | None = None
+
+    @property
+    def source(self) -> str:
+        return self.origin.source
+
+    def paths(self) -> list[Path]:
+        return self.origin.paths() if isinstance(self.origin, Calculation) else []
+
+    def load(self, initial_state: int = 0) -> Frame:
+        frame = self.origin if isinstance(self.origin, Frame) else registry.load(self.origin, initial_state)
+        if self.placement:
+            frame = self.placement.apply(frame)
+        return transitions_from(frame, initial_state) if initial_state not in (0, frame.initial_state) else frame
+
+
+def _is_path(value: Any) -> bool:
+    return isinstance(value, str | os.PathLike)
+
+
+def gather(inputs: Any) -> list[Item] | Iterator[Item]:
+    """A list where the inputs are paths or a sequence; a lazy stream where they are a stream of frames."""
+    if _is_path(inputs) or isinstance(inputs, Frame) or not isinstance(inputs, Iterable):
+        inputs = [inputs]
+    stream = iter(inputs)
+    first = next(stream, None)
+    if first is None:
+        raise InputError("no input is given", "Pass frames, or paths of files, folders or stacks")
+    if _is_path(first) or isinstance(inputs, list | tuple):
+        given = [first, *stream]
+        if all(map(_is_path, given)):
+            return _found(given)
+        return [item for one in given for item in _items_of(one)]
+    return (item for one in chain([first], stream) for item in _items_of(one))
+
+
+def _found(paths: list[Any]) -> list[Item]:
+    try:
+        return [Item(calculation) for calculation in find_calculations(paths)]
+    except InputError as error:
+        named = Path(error.path or "") in map(Path, paths)
+        if not named or not (trajectories := find_trajectories(error.path or "")):
+            raise
+        raise InputError(
+            f"{trajectories[0].program} keeps times and active states here, but no transition densities",
+            "Keep each step's excited-state calculation inside its trajectory's folder, with the step in its name "
+            "(docs/trajectories.md)",
+            error.path,
+        ) from None
+
+
+def _items_of(one: Any) -> list[Item]:
+    if _is_path(one):
+        return _found([one])
+    if isinstance(one, Frame):
+        return [Item(one)]
+    if type(one).__module__.partition(".")[0] in ("pyscf", "gpu4pyscf"):
+        from gpuexc.readers.objects.pyscf_objects import from_pyscf
+
+        return [Item(from_pyscf(one))]
+    raise InputError(
+        f"a {type(one).__name__} is neither a frame nor a path", "Make a frame with from_pyscf or from_arrays"
+    )
+
+
+def verify(frame: Frame) -> Frame:
+    """Run the checks that an analysis would: orthonormal orbitals, and dipoles as printed."""
+    if frame.channels:
+        memory = footprint(frame, None, [])[0] + 1_000_000
+        results = Job.prepare([frame], Options(), None, []).run(get_backend(), memory)
+        check_frame(frame, {name: values[0] for name, values in results.items()}, "lowdin")
+    return frame
+
+
+def pick(items: list[Item], index: int | None, name: str, how: str) -> Item:
+    """The frame with this index, or the only one. `how` names the option that chooses."""
+    if index is None and len(items) > 1:
+        raise InputError(
+            f"it holds {len(items)} frames ({items[0].source}, {items[1].source}{', ...' if len(items) > 2 else ''})",
+            f"Name one calculation, or choose a frame from 0 to {len(items) - 1} with {how}",
+            name,
+        )
+    if not 0 <= (index or 0) < len(items):
+        raise InputError(f"there is no frame {index}", f"Its frames are 0 to {len(items) - 1}", name)
+    return items[index or 0]
+
+
+def read(path: PathLike, frame: int | None = None, *, from_state: int = 0) -> Frame:
+    """Read and check one calculation: any of its files, its folder, or one `frame` (from 0) of many.
+
+    `from_state` takes the transitions from that excited state instead of the ground state.
+
+    Raises InputError if the files are unknown, incomplete, damaged or do not belong together.
+    """
+    if not _is_path(path):
+        raise InputError(f"a {type(path).__name__} is not a path")
+    return verify(pick(list(gather(path)), frame, os.fspath(path), "--frame (frame= in Python)").load(from_state))
+
+
+def as_frame(given: Any, frame: int | None = None, from_state: int = 0) -> Frame:
+    """For functions that take one frame or the path of one."""
+    if _is_path(given):
+        return read(given, frame, from_state=from_state)
+    return verify(pick(list(gather(given)), frame, "the input", "frame=").load(from_state))
+
+
+def checked_frames(items: Iterable[Item], initial_state: int = 0) -> Iterator[Frame]:
+    """Load and verify items one by one, showing each kind of warning once."""
+    shown = NoteFilter()
+    for item in items:
+        with collect_notes() as notes:
+            frame = verify(item.load(initial_state))
+        shown.show(notes)
+        yield frame

@@ -1,0 +1,112 @@
+"""Joining the calculations kept inside SHARC and Newton-X folders with those programs' steps."""
+
+import os
+import re
+from contextlib import suppress
+from dataclasses import replace
+from functools import cache
+from pathlib import Path
+
+from gpuexc.dynamics.placement import Placement, shape_signature
+from gpuexc.engine.sources.inputs import Item
+from gpuexc.model.errors import InputError, warn
+from gpuexc.readers.folder import Calculation
+from gpuexc.readers.programs.stack import stored_places
+from gpuexc.readers.registry import INCOMPLETE
+from gpuexc.readers.trajectories import Trajectory, read_trajectory
+from gpuexc.readers.trajectories.record import step_at
+
+NUMBER = re.compile(r"[0-9]+(?:\.[0-9]+)?")
+_DEEPEST = 4  # folders between a trajectory and its calculations
+
+
+def join_trajectory_folders(items: list[Item]) -> list[Item]:
+    """Items inside a trajectory's folder get its name, and their step's time and active state."""
+    in_folder = cache(read_trajectory)
+    groups: list[tuple[Trajectory | None, list[Item]]] = []
+    members: dict[Path, list[Item]] = {}
+    for item in items:
+        folders = item.origin.main.parents[:_DEEPEST] if isinstance(item.origin, Calculation) else ()
+        trajectory = next(filter(None, map(in_folder, folders)), None)
+        if _is_bare_folder(item) and (trajectory or in_folder(item.paths()[0])):
+            warn(f"{item.source} holds no calculation, so it gives no frame", "step without calculation")
+            continue
+        if trajectory is None:
+            groups.append((None, [item]))
+            continue
+        if trajectory.folder not in members:
+            groups.append((trajectory, members.setdefault(trajectory.folder, [])))
+        members[trajectory.folder].append(item)
+    if not members:
+        return items
+    # Different initial states often each have a TRAJ_00001.
+    names_clash = len({folder.name for folder in members}) < len(members)
+    root = os.path.commonpath(list(members))
+    joined = []
+    for found, group in groups:
+        joined += (
+            _join(found, os.path.relpath(found.folder, root) if names_clash else found.name, group) if found else group
+        )
+    return joined
+
+
+def _is_bare_folder(item: Item) -> bool:
+    """Elsewhere a numbered folder without a calculation is a failed job; dynamics need not keep every step's."""
+    return isinstance(item.origin, Calculation) and item.origin.reader == INCOMPLETE and item.origin.main.is_dir()
+
+
+def _join(trajectory: Trajectory, name: str, items: list[Item]) -> list[Item]:
+    steps = _steps(trajectory, [item.origin for item in items if isinstance(item.origin, Calculation)])
+    row_of = {step: row for row, step in enumerate(trajectory.steps.tolist())}
+    geometries = {}
+    with suppress(InputError, ValueError):  # they only serve as a check
+        geometries = trajectory.geometries()
+    placed: dict[int, Item] = {}
+    strays = []
+    for item, step in zip(items, steps, strict=True):
+        if step is None or step not in row_of:
+            strays.append(item)
+            continue
+        if step in placed:
+            raise InputError(
+                f"it and {placed[step].source} both seem to be step {step} of {name}",
+                "Keep one calculation for each step, name them with a glob, or give --timeline",
+                item.source,
+            )
+        signature = shape_signature(geometries[step]) if step in geometries else b""
+        row = row_of[step]
+        placed[step] = replace(
+            item, placement=Placement(name, float(trajectory.times[row]), trajectory.active[row], signature)
+        )
+    if strays:
+        warn(
+            f"{strays[0].source}: its name holds no step of {name}, so it gets no time or active state "
+            f"({len(strays)} such calculation(s) there)",
+            "stray calculation",
+        )
+    return [placed[step] for step in sorted(placed)] + strays
+
+
+def _steps(trajectory: Trajectory, calculations: list[Calculation]) -> list[int | None]:
+    """The number that varies among the names is the step; with a decimal point it is the time."""
+    names = [str(calculation.main.relative_to(trajectory.folder)) for calculation in calculations]
+    alike: dict[str, list[list[str]]] = {}
+    for name in names:
+        alike.setdefault(NUMBER.sub("0", name), []).append(NUMBER.findall(name))
+    position = {
+        pattern: next((i for i, column in enumerate(zip(*numbers, strict=True)) if len(set(column)) > 1), 0)
+        for pattern, numbers in alike.items()
+    }
+    stored = cache(stored_places)
+    steps: list[int | None] = []
+    for calculation, name in zip(calculations, names, strict=True):
+        numbers = NUMBER.findall(name)
+        if calculation.index is not None:
+            time = stored(calculation.main)[calculation.index][1]
+            steps.append(calculation.index if time is None else step_at(trajectory.times, trajectory.steps, time))
+        elif not numbers or (len(alike) > 1 and not NUMBER.search(os.path.splitext(name)[0])):  # noqa: PTH122
+            steps.append(None)
+        else:
+            number = numbers[position[NUMBER.sub("0", name)]]
+            steps.append(step_at(trajectory.times, trajectory.steps, float(number)) if "." in number else int(number))
+    return steps

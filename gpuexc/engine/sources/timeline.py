@@ -1,0 +1,152 @@
+"""Giving frames their trajectory, time and active state."""
+
+import math
+import os
+from collections import Counter
+from collections.abc import Callable, Iterable, Iterator
+from contextlib import suppress
+from dataclasses import replace
+from functools import lru_cache
+from numbers import Real
+from pathlib import Path
+
+from gpuexc.dynamics.placement import Placement
+from gpuexc.engine.sources.inputs import Item
+from gpuexc.engine.sources.steps import NUMBER, join_trajectory_folders
+from gpuexc.model.errors import InputError, warn
+from gpuexc.model.frame import Frame
+from gpuexc.readers.parsing.text import PathLike
+from gpuexc.readers.programs.stack import stored_places
+from gpuexc.readers.trajectories.table import Row, read_timeline
+
+
+def place(
+    items: list[Item] | Iterator[Item], dt: float | None, timeline: PathLike | None, track: bool = False
+) -> list[Item] | Iterator[Item]:
+    """A table wins over SHARC and Newton-X folders, and both over `dt`."""
+    if dt is not None and not (isinstance(dt, Real) and 0 < dt < math.inf):
+        raise InputError(f"{dt!r} is not a time between frames", "Give --dt as a positive number of femtoseconds")
+    if timeline is not None:
+        items = _from_table(list(items), Path(timeline))
+    elif isinstance(items, list):
+        items = join_trajectory_folders(items)
+        if (dt or track) and not any(item.placement for item in items):
+            items = _split_by_folder(items)
+    if dt is None:
+        return items
+    if not isinstance(items, list):
+        return _timed(items, dt)
+    if all(item.placement and item.placement.time is not None for item in items):
+        raise InputError("every frame already has a time from its trajectory", "Leave out --dt")
+    _warn_of_gaps(items)
+    return list(_timed(items, dt))
+
+
+def _own_trajectories() -> Callable[[Item], str | None]:
+    """Tells the trajectory that a frame names itself, without loading it."""
+    stored = lru_cache(maxsize=1)(stored_places)
+
+    def own(item: Item) -> str | None:
+        if isinstance(item.origin, Frame):
+            return item.origin.trajectory
+        with suppress(InputError):  # a damaged stack is reported when its frame is loaded
+            return stored(item.origin.main)[item.origin.index or 0][0] if item.origin.reader == "stack" else None
+        return None
+
+    return own
+
+
+def _timed(items: Iterable[Item], dt: float) -> Iterator[Item]:
+    counts: Counter[str | None] = Counter()
+    own = _own_trajectories()
+    for item in items:
+        placement = item.placement or Placement()
+        name = placement.trajectory or own(item)
+        yield (
+            item
+            if placement.time is not None
+            else replace(item, placement=replace(placement, time=round(counts[name] * dt, 9)))
+        )
+        counts[name] += 1
+
+
+def _is_file(item: Item) -> bool:
+    return not isinstance(item.origin, Frame) and item.origin.index is None
+
+
+def _split_by_folder(items: list[Item]) -> list[Item]:
+    """In a tree like run*/step*, each outer folder is a trajectory."""
+    if len(items) < 3 or not all(map(_is_file, items)):
+        return items
+    paths = [Path(item.source).parts for item in items]
+    for depth in range(min(map(len, paths)) - 1, 0, -1):
+        groups = {parts[:depth] for parts in paths}
+        if len(groups) < len(paths):
+            numbered_alike = len({(parts[:depth], NUMBER.sub("0", parts[depth])) for parts in paths}) == len(groups)
+            if len(groups) == 1 or not numbered_alike or any(map(_own_trajectories(), items)):
+                break
+            shared = next(level for level in range(depth) if len({parts[level] for parts in groups}) > 1)
+            return [
+                replace(item, placement=Placement("/".join(p[shared:depth])))
+                for item, p in zip(items, paths, strict=True)
+            ]
+    return items
+
+
+def _warn_of_gaps(items: list[Item]) -> None:
+    by_trajectory: dict[str | None, list[list[str]]] = {}
+    for item in filter(_is_file, items):
+        by_trajectory.setdefault((item.placement or Placement()).trajectory, []).append(NUMBER.findall(item.source))
+    for numbers in by_trajectory.values():
+        for column in zip(*numbers, strict=False):
+            gaps = {round(float(b) - float(a), 6) for a, b in zip(column, column[1:], strict=False)}  # noqa: RUF007
+            if len(gaps) > 1 and min(gaps) > 0:
+                warn(
+                    "the numbers in the inputs' names are not evenly spaced, but --dt spaces the frames evenly; "
+                    "if steps are missing, give their times with --timeline"
+                )
+                return
+
+
+def _from_table(items: list[Item], path: Path) -> list[Item]:
+    rows = read_timeline(path)
+    named: dict[str, set[int]] = {}
+    for index, item in enumerate(items):
+        files = item.paths() if _is_file(item) else []
+        for name in (item.source, *(os.path.normpath(place) for file in files for place in (file, *file.parents[:3]))):
+            named.setdefault(name, set()).add(index)
+
+    def frame_of(row: Row) -> int | None:
+        if not row.source:
+            return row.frame if row.frame is not None and row.frame < len(items) else None
+        plain = row.source.replace("\\", "/")
+        for name in (
+            os.path.normpath(path.absolute().parent / plain),
+            os.path.normpath(Path(plain).absolute()),
+            row.source,
+        ):
+            if len(found := named.get(name, set())) > 1:
+                raise InputError(
+                    f"{row.source} names {len(found)} frames",
+                    "Name one calculation, or use a `frame` column",
+                    path,
+                    row.line,
+                )
+            if found:
+                return min(found)
+        return None  # a step without a calculation
+
+    matched: dict[int, Row] = {}
+    for row in rows:
+        if (found := frame_of(row)) is not None and matched.setdefault(found, row)[3:] != row[3:]:
+            raise InputError(f"this row and line {matched[found].line} name the same frame", "Keep one", path, row.line)
+    if missing := [index for index in range(len(items)) if index not in matched]:
+        raise InputError(
+            f"it has no row for {len(missing)} of the {len(items)} frames, "
+            f"such as {items[missing[0]].source or missing[0]}",
+            "Add them; paths count from the table's folder",
+            path,
+        )
+    rank = {name: index for index, name in enumerate(dict.fromkeys(matched[i].trajectory for i in range(len(items))))}
+    order = sorted(range(len(items)), key=lambda i: (rank[matched[i].trajectory], matched[i].time or 0))
+    return [replace(items[i], placement=Placement(*matched[i][3:])) for i in order]

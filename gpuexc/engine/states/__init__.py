@@ -1,0 +1,1 @@
+"""The analysis of many frames: planning chunks, computing them, and ensemble averages."""

@@ -1,0 +1,169 @@
+"""The active state against time, averaged over trajectories."""
+
+import os
+import re
+from collections.abc import Iterable
+from numbers import Integral
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from gpuexc.dynamics.character import Thresholds, character_names, classify
+from gpuexc.dynamics.statistics import mean_and_interval, resampling_weights
+from gpuexc.engine.store.results import Results, as_results, describe
+from gpuexc.model.errors import InputError, blame, warn
+from gpuexc.model.quantities import QUANTITIES
+
+if TYPE_CHECKING:
+    import xarray
+
+_MOST_SAMPLES = 100_000
+_MOST_CELLS = 50_000_000  # trajectories times distinct times
+_MOST_FRAGMENTS_FOR_OMEGA = 12
+_NOT_AVERAGED = ("multiplicity", "f_program", "track", "track_sign", "track_overlap")
+
+
+def ensemble(
+    results: Any,
+    quantities: str | Iterable[str] | None = None,
+    *,
+    state: int | None = None,
+    samples: int = 1000,
+    confidence: float = 0.95,
+    seed: int = 0,
+    ct_threshold: float = Thresholds.ct,
+    local_threshold: float = Thresholds.local,
+    net_threshold: float = Thresholds.net,
+) -> "xarray.Dataset":
+    """Means over trajectories of the active state's descriptors, Omega and character, against time.
+
+    Args:
+        results: A results file of `analyze`, or its dataset. Frames need `time` and `active`.
+        quantities: The descriptors to average. By default all, and `omega_fragments` for up to 12 fragments.
+        state: Average this state (from 1) instead of the active one.
+        samples, confidence, seed: Of the percentile bootstrap over whole trajectories.
+        ct_threshold: From this ct on, a state is charge separated.
+        local_threshold: The share of the diagonal of Omega on one fragment that makes a state local.
+        net_threshold: The share of one direction that makes charge separation a transfer, not a resonance.
+
+    Returns:
+        For each quantity NAME, NAME_low and NAME_high over `time`, from the trajectories that are in an
+        excited state (`n_excited`). Likewise `population[time, character]`, from all `n_trajectories`.
+    """
+    import xarray
+
+    thresholds = Thresholds(ct_threshold, local_threshold, net_threshold)
+    if not (isinstance(samples, Integral) and 1 <= samples <= _MOST_SAMPLES and 0 < confidence < 1 and seed >= 0):
+        raise InputError(
+            f"the bootstrap needs 1 to {_MOST_SAMPLES:,} samples, a confidence between 0 and 1 and a seed from 0"
+        )
+    with as_results(results) as opened, blame(results if isinstance(results, str | os.PathLike) else None):
+        names = _chosen(opened, quantities)
+        frames = active_rows(opened, names, state, thresholds)
+        fragments = fragment_names(opened)
+        on_grid, times = _grid(frames)
+
+    weights = resampling_weights(len(on_grid), samples, seed)
+    variables: dict[str, Any] = {}
+
+    def average(name: str, values: np.ndarray, dims: tuple[str, ...], attributes: dict[str, str]) -> None:
+        padded = np.concatenate([values, np.full((1, *values.shape[1:]), np.nan)])  # row -1: no frame
+        for suffix, part in zip(
+            ("", "_low", "_high"), mean_and_interval(padded[on_grid], weights, confidence), strict=True
+        ):
+            variables[name + suffix] = (("time", *dims), part, attributes)
+
+    variables["n_trajectories"] = ("time", (on_grid >= 0).sum(axis=0))
+    variables["n_excited"] = ("time", ((on_grid >= 0) & (frames["active"][on_grid] > 0)).sum(axis=0))
+    coordinates: dict[str, Any] = {"time": ("time", times, {"units": "fs"})}
+    for name in names:
+        average(name, frames[name], QUANTITIES[name].dims[2:], describe(QUANTITIES[name]))
+        coordinates |= {dim: opened.coordinates[dim] for dim in QUANTITIES[name].dims[2:]}
+    if fragments:
+        characters = [*character_names(fragments), "ground"]
+        kind = np.where(frames["active"] == 0, len(characters) - 1, frames["character"])
+        member = np.where(kind[:, None] < 0, np.nan, kind[:, None] == np.arange(len(characters)))
+        average("population", member, ("character",), {"long_name": "share of the trajectories"})
+        coordinates["character"] = np.array(characters, dtype=object)
+    attributes = {"confidence": confidence, "samples": samples, "seed": seed}
+    return xarray.Dataset(
+        variables, coordinates, attributes | {f"{k}_threshold": v for k, v in vars(thresholds).items()}
+    )
+
+
+def fragment_names(results: Results) -> list[str]:
+    """Those of the first frame that has fragments, and numbers for any further ones."""
+    for _, block in results.blocks(["fragment_name"]) if "fragment_name" in results.variables else ():
+        for names in block["fragment_name"]:
+            if names[0]:
+                return [name or str(number) for number, name in enumerate(names, 1)]
+    return []
+
+
+def _chosen(results: Results, quantities: str | Iterable[str] | None) -> list[str]:
+    numeric = [
+        name
+        for name in results.variables
+        if QUANTITIES[name].dims[:2] == ("frame", "state") and QUANTITIES[name].kind != "text"
+    ]
+    if quantities is None:
+        with_omega = 0 < len(results.coordinates.get("hole", ())) <= _MOST_FRAGMENTS_FOR_OMEGA
+        return [n for n in numeric if QUANTITIES[n].is_column and n not in _NOT_AVERAGED] + [
+            "omega_fragments"
+        ] * with_omega
+    names = re.findall(r"[^\s,]+", (quantities if isinstance(quantities, str) else ",".join(quantities)).lower())
+    if unknown := [name for name in names if name not in numeric]:
+        raise InputError(f"the results hold no quantity {unknown[0]!r}", f"Choose from {', '.join(numeric)}")
+    return list(dict.fromkeys(names))
+
+
+def active_rows(results: Results, names: list[str], state: int | None, thresholds: Thresholds) -> dict[str, np.ndarray]:
+    """For each frame with a time and an analysed active state: those, its trajectory, its character and `names`."""
+    if "time" not in results.variables:
+        raise InputError(
+            "the frames have no times", "Analyse them in their trajectory folders, or with --dt or --timeline"
+        )
+    states = results.coordinates["state"]
+    if state is None and "active" not in results.variables:
+        raise InputError("the frames have no active state", "Choose one with --state, or analyse them with --timeline")
+    if state is not None and state not in states:
+        raise InputError(f"the results hold no state {state}", f"They hold {', '.join(map(str, states[:20]))}")
+    parts, lost = [], 0
+    for _, block in results.blocks({*names, "time", "active", "trajectory", "label", "omega_fragments"}):
+        active = block["active"] if state is None else np.full(len(block["time"]), float(state))
+        is_active = (states == active[:, None]) & (block["label"] != "")
+        timed = ~np.isnan(block["time"])
+        rows = np.flatnonzero(timed & (is_active.any(axis=1) | (active == 0)))
+        lost += int(timed.sum()) - len(rows)
+        part = {"time": block["time"][rows], "active": active[rows]}
+        part["trajectory"] = (
+            block["trajectory"][rows] if "trajectory" in block else np.full(len(rows), "", dtype=object)
+        )
+        for name in {*names, "omega_fragments"} & block.keys():
+            part[name] = block[name][rows, is_active[rows].argmax(axis=1)]
+            part[name][active[rows] == 0] = np.nan
+        if "omega_fragments" in part:
+            part["character"] = classify(
+                part["omega_fragments"] if "omega_fragments" in names else part.pop("omega_fragments"), thresholds
+            )
+        parts.append(part)
+    joined = {name: np.concatenate([part[name] for part in parts]) for name in parts[0]}
+    if not len(joined["time"]):
+        raise InputError("no frame has both a time and an analysed active state", "Analyse more --states")
+    if lost:
+        warn(f"{lost} frame(s) are left out: they were skipped, or their active state is unknown or was not analysed")
+    return joined
+
+
+def _grid(frames: dict[str, np.ndarray]) -> tuple[np.ndarray, np.ndarray]:
+    """The row of each [trajectory, time], or -1; and the times."""
+    names, trajectory = np.unique(frames["trajectory"].astype(str), return_inverse=True)
+    times, step = np.unique(frames["time"].round(6), return_inverse=True)
+    if len(names) * len(times) > _MOST_CELLS:
+        raise InputError(f"{len(names):,} trajectories have {len(times):,} distinct times", "Give them common times")
+    rows = np.full((len(names), len(times)), -1)
+    rows[trajectory, step] = np.arange(len(step))
+    if (repeated := np.flatnonzero(rows[trajectory, step] != np.arange(len(step)))).size:
+        name, time = names[trajectory[repeated[0]]], times[step[repeated[0]]]
+        raise InputError(f"trajectory '{name}' has two frames at {time:g} fs", "Give each trajectory its own name")
+    return rows, times

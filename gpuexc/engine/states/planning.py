@@ -1,0 +1,49 @@
+"""Estimates that decide how a run is split. They change its speed and never its numbers."""
+
+from collections.abc import Iterator
+from contextlib import suppress
+
+from gpuexc.engine.sources.inputs import Item
+from gpuexc.model.frame import Frame
+from gpuexc.model.options import Options
+
+_SAMPLE = 16
+_CHUNK_SECONDS = 1.0
+_LARGEST_CHUNK = 1000
+_CHUNKS_PER_WORKER = 8
+_TABLE_BYTES = 16_000_000
+
+
+def _input_bytes(item: Item, n_items: int) -> float:
+    """Bytes of text to parse, or a like measure for a frame that needs no parsing."""
+    if isinstance(item.origin, Frame):
+        return 50.0 * item.origin.n_ao**2
+    with suppress(OSError):
+        size = sum(path.stat().st_size for path in item.paths())
+        return size if item.origin.index is None else 4 * size / n_items
+    return 0.0
+
+
+def is_large(items: list[Item] | Iterator[Item]) -> bool:
+    """Whether the compiled parser and integrals would save more than the time they take to load."""
+    if not isinstance(items, list):
+        return True
+    sample = items[:: max(1, len(items) // _SAMPLE)]
+    return len(items) * sum(_input_bytes(item, len(items)) for item in sample) / len(sample) > 40_000_000
+
+
+def seconds_per_frame(item: Item, frame: Frame, options: Options) -> float:
+    """On one core of today, within a factor of a few."""
+    parsing = _input_bytes(item, 1) / 500e6 if not isinstance(item.origin, Frame) and item.origin.index is None else 0
+    amplitudes = sum(block.amplitudes.size for channel in frame.channels for block in channel.blocks)
+    flops = (3 * amplitudes + 4 * frame.n_ao**2) * frame.n_ao * (len(options.groups) + options.track)
+    on_grid = 1e-7 * frame.n_atoms * frame.n_ao**2 * frame.n_states if "overlap" in options.groups else 0
+    return 5e-4 + parsing + flops / 25e9 + 4e-8 * frame.n_ao**2 + on_grid
+
+
+def frames_per_chunk(n_frames: int | None, seconds: float, row_bytes: int, workers: int) -> int:
+    """Long enough to hide a task's overhead, short enough to balance workers and lose little to a kill."""
+    size = min(_LARGEST_CHUNK, _CHUNK_SECONDS / seconds, _TABLE_BYTES / row_bytes)
+    if n_frames and workers > 1:
+        size = min(size, n_frames / (_CHUNKS_PER_WORKER * workers))
+    return max(1, round(size))

@@ -1,0 +1,213 @@
+"""Cutting an analysis into chunks, and gathering what they give."""
+
+import tempfile
+from collections import deque
+from collections.abc import Iterable, Iterator
+from contextlib import ExitStack
+from dataclasses import replace
+from itertools import chain
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+from gpuexc.analysis.job import footprint
+from gpuexc.backends.jit import large_job
+from gpuexc.dynamics.tracking import follow
+from gpuexc.engine.compute.progress import progress_bar
+from gpuexc.engine.compute.resources import Resources
+from gpuexc.engine.compute.workers import Runner, choose_threads, choose_workers
+from gpuexc.engine.sources.inputs import Item
+from gpuexc.engine.states import planning
+from gpuexc.engine.states.chunk import TRACK_REACH, Chunk, Finished, load_item, run_chunk
+from gpuexc.engine.states.digests import with_digests
+from gpuexc.engine.states.fragmenting import Anchor, Fragmenter, make_anchor
+from gpuexc.engine.store.parts import PartStore
+from gpuexc.engine.store.results import Layout, Results, header, write_results
+from gpuexc.engine.store.stack import spill
+from gpuexc.engine.store.tables import Table
+from gpuexc.model.errors import InputError, NoteFilter, collect_notes
+from gpuexc.model.options import Options, parse_groups
+
+if TYPE_CHECKING:
+    from gpuexc.engine.states.analyze import Request
+
+_SECONDS_WORTH_THREADS = 0.1
+_CLUSTER_WORKERS = 8  # chunks are cut before the cluster's size is known, and it may grow
+
+
+class Run:
+    """One analysis: sized by its first frame, cut into chunks, and gathered in memory or in a file."""
+
+    def __init__(
+        self, request: "Request", options: Options, resources: Resources, items: list[Item] | Iterator[Item]
+    ) -> None:
+        self.request, self.options, self.resources = request, options, resources
+        self.total = len(items) if isinstance(items, list) else None
+        self.large = planning.is_large(items)
+        self.notes = NoteFilter()
+        self.anchor: Anchor | None = None
+        self.workers, self.threads, self.chunk_size = resources.workers or 1, 1, 1
+        #: The first good item, already loaded, so that a run of one frame reads it once.
+        self.first: tuple[Item, Item] | None = None
+        self.items: Iterable[Item] = self._plan_from_first(iter(items))
+
+    def _plan_from_first(self, stream: Iterator[Item]) -> Iterator[Item]:
+        """Size the run by its first good frame. Bad fragments stop it here, before any worker starts."""
+        seen = []
+        for item in stream:
+            seen.append(item)
+            try:
+                with collect_notes() as notes, large_job(self.large):
+                    frame = item.load(self.options.from_state)
+            except InputError:
+                if not self.request.keep_going:
+                    raise
+                continue
+            if (
+                self.request.quantities is None
+                and frame.state_densities
+                and not frame.channels
+                and frame.atomic_omega is None
+            ):
+                self.options = replace(self.options, groups=parse_groups("densities"))
+            with collect_notes() as more:
+                self.anchor = make_anchor(self.options.fragments, frame)
+                loaded = load_item(Item(frame), self.options, Fragmenter(self.options.fragments, self.anchor))
+            self.notes.show(notes + more)
+            seconds = planning.seconds_per_frame(item, loaded.frame, self.options)
+            # Frames in memory would have to be written out for workers; threads serve them better.
+            spreadable = seconds * self.total if self.total and self.total > 1 and item.paths() else 0
+            task_bytes = sum(footprint(loaded.frame, loaded.fragments, loaded.methods))
+            self.workers = choose_workers(self.resources, spreadable, task_bytes)
+            if self.workers == 1 and seconds * (self.total or 0) > _SECONDS_WORTH_THREADS:
+                self.threads = choose_threads(self.resources, self.total or 0, task_bytes)
+            n_fragments = len(loaded.fragments.names) if loaded.fragments else 0
+            row_bytes = 8 * frame.n_states * (50 + frame.n_ao + 8 * frame.n_atoms + 2 * n_fragments**2)
+            parallel = _CLUSTER_WORKERS if self.resources.scheduler is not None else self.workers * self.threads
+            if self.resources.backend_used() == "cupy":
+                seconds /= 20  # longer chunks: reading overlaps the device's work only within one
+            self.chunk_size = planning.frames_per_chunk(self.total, seconds, row_bytes, parallel)
+            if self.total == 1 and not self.resources.wants_processes:
+                self.first = item, Item(frame)
+            break
+        return chain(seen, stream)
+
+    def _settings(self) -> dict[str, str]:
+        return self.options.as_attributes() | {"precision": self.resources.precision}
+
+    def _attributes(self) -> dict[str, Any]:
+        return header("analysis", **self._settings(), backend=self.resources.backend_used())
+
+    def _groups(self) -> tuple[str, ...]:
+        return (*self.options.groups, *(["track"] if self.options.track else []))
+
+    def _finished(self, tables: Iterable[Table]) -> Iterable[Table]:
+        return follow(tables) if self.options.track else tables
+
+    def in_memory(self) -> Results:
+        done: dict[int, Table] = {}
+
+        def keep(index: int, digests: list[str], finished: Finished) -> None:
+            if isinstance(finished.table, dict):
+                done[index] = finished.table
+
+        self._compute(((item, "") for item in self.items), None, keep)
+        tables = list(self._finished(done[index] for index in sorted(done)))
+        return Results.from_tables(tables, Layout.of(tables, self._groups()), self._attributes())
+
+    def to_file(self, output: Path) -> None:
+        store = PartStore(output, self._settings())
+        order: list[str] = []
+
+        def noting_order() -> Iterator[tuple[Item, str]]:
+            for item, digest in with_digests(self.items, self.anchor, TRACK_REACH * self.options.track):
+                order.append(digest)
+                yield item, digest
+
+        def keep(index: int, digests: list[str], finished: Finished) -> None:
+            if isinstance(finished.table, Path):
+                store.add(finished.table, digests[: finished.count_])
+
+        succeeded = False
+        try:
+            store.open(self.request.resume)
+            self._compute(noting_order(), store, keep)
+            layout = Layout.of(store.tables(order), self._groups())
+            write_results(output, lambda: self._finished(store.tables(order)), layout, self._attributes(), store.folder)
+            succeeded = True
+        except InputError as error:
+            if not store.has_work() or error.path == output:
+                raise
+            kept = "The finished frames are kept: run again with --resume, and --keep-going to skip this one"
+            raise InputError(
+                error.problem, f"{error.fix.rstrip('.')}. {kept}".removeprefix(". "), error.path, error.line
+            ) from None
+        finally:
+            store.close(succeeded)
+
+    def _compute(self, entries: Iterable[tuple[Item, str]], store: PartStore | None, keep: Any) -> None:
+        digests_of: list[list[str]] = []
+        with ExitStack() as cleanup:
+            advance = cleanup.enter_context(progress_bar(self.request.progress, "Analysing", self.total))
+            if self.workers > 1 or self.resources.scheduler is not None:
+                entries = self._on_disk(entries, store, cleanup)
+
+            def on_result(index: int, finished: Finished) -> None:
+                keep(index, digests_of[index], finished)
+                advance(finished.count_)
+                if finished.error:
+                    raise finished.error
+
+            def chunks() -> Iterator[Chunk]:
+                for before, run in self._runs(entries, set(store.located) if store else set(), advance):
+                    digests_of.append([digest for _, digest in run])
+                    items = [self.first[1] if self.first and item is self.first[0] else item for item, _ in run]
+                    yield Chunk(
+                        items,
+                        self.options,
+                        self.anchor,
+                        before,
+                        self.request.keep_going,
+                        self.large,
+                        store.folder if store else None,
+                        digests_of[-1],
+                    )
+
+            Runner(run_chunk, on_result, self.resources, self.workers, self.notes, self.threads).run(chunks())
+
+    def _on_disk(
+        self, entries: Iterable[tuple[Item, str]], store: PartStore | None, cleanup: ExitStack
+    ) -> Iterable[tuple[Item, str]]:
+        folder = cleanup.enter_context(
+            tempfile.TemporaryDirectory(prefix="gpuexc-", dir=store.folder if store else None)
+        )
+        digests: list[str] = []
+
+        def noting_digests() -> Iterator[Item]:
+            for item, digest in entries:
+                digests.append(digest)
+                yield item
+
+        return zip(spill(noting_digests(), Path(folder) / "frames.h5"), digests, strict=True)
+
+    def _runs(
+        self, entries: Iterable[tuple[Item, str]], finished: set[str], advance: Any
+    ) -> Iterator[tuple[tuple[Item, ...], list[tuple[Item, str]]]]:
+        """Runs of consecutive unfinished items, each with the items just before it."""
+        recent: deque[Item] = deque(maxlen=TRACK_REACH * self.options.track)
+        before: tuple[Item, ...] = ()
+        run: list[tuple[Item, str]] = []
+        held = 0
+        for item, digest in entries:
+            if digest in finished:
+                advance(1)
+            else:
+                before = before if run else tuple(recent)
+                run.append((item, digest))
+                # A stream's frames are alive only here, so a chunk of them must fit in memory.
+                held += getattr(item.origin, "nbytes", 0) if self.total is None else 0
+            if run and (digest in finished or len(run) >= self.chunk_size or held > self.resources.share(1) // 8):
+                yield before, run
+                run, held = [], 0
+            recent.append(item)
+        if run:
+            yield before, run

@@ -1,0 +1,140 @@
+"""Writing stacks. `gpuexc.readers.programs.stack` reads them; docs/file-formats.md gives the layout."""
+
+from collections.abc import Hashable, Iterable, Iterator
+from itertools import chain
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from gpuexc import __version__
+from gpuexc.analysis.batch import shape_key, stack
+from gpuexc.backends.jit import large_job
+from gpuexc.engine.sources.inputs import Item, checked_frames, gather
+from gpuexc.engine.sources.timeline import place
+from gpuexc.engine.states.planning import is_large
+from gpuexc.engine.store.files import check_output, writing_hdf5
+from gpuexc.model.frame import Frame
+from gpuexc.readers.parsing.text import PathLike
+from gpuexc.readers.programs import stack as layout
+
+_RUN_BYTES = 32_000_000
+
+
+def write_stack(
+    path: PathLike,
+    frames: Any,
+    *,
+    dt: float | None = None,
+    timeline: PathLike | None = None,
+    compact: bool = False,
+) -> Path:
+    """Write frames (any iterable, streamed; paths are read) as an HDF5 stack, and return its path.
+
+    `dt` and `timeline` place the frames in time, as in `analyze`. `compact` stores orbitals and
+    amplitudes compressed in single precision: less than half the size, results good to about 1e-6.
+    An existing file is replaced only when the new one is complete.
+    """
+    items = place(gather(frames), dt, timeline)
+    inputs = [file for item in items for file in item.paths()] if isinstance(items, list) else []
+    output = check_output(path, [timeline, *inputs])
+    with large_job(is_large(items)):
+        store(output, checked_frames(items), compact)
+    return output
+
+
+def store(path: Path, frames: Iterable[Frame], compact: bool = False) -> None:
+    with writing_hdf5(path) as file:
+        file.attrs.update(format=layout.FORMAT, format_version=layout.VERSION, gpuexc_version=__version__)
+        runs = file.create_group("runs")
+        for number, run in enumerate(_runs(frames)):
+            _write_run(runs.create_group(str(number)), run, compact)
+
+
+def spill(items: Iterable[Item], path: Path) -> list[Item]:
+    """Put the frames held in memory into a stack, so that only paths travel to workers."""
+    kept: list[Item | None] = []
+
+    def in_memory() -> Iterator[Frame]:
+        for item in items:
+            kept.append(None if isinstance(item.origin, Frame) else item)
+            if kept[-1] is None:
+                yield item.load()
+
+    frames = in_memory()
+    if (first := next(frames, None)) is not None:
+        store(path, chain([first], frames))
+    stored = iter([] if first is None else layout.frames_of(path))
+    return [item or Item(next(stored)) for item in kept]
+
+
+def _run_key(frame: Frame) -> Hashable:
+    shared = [getattr(frame, name) for name in layout.RUN_ARRAYS]
+    return (
+        shape_key(frame),
+        frame.basis,
+        tuple(None if array is None else array.tobytes() for array in shared),
+        tuple(getattr(frame, name) for name in (*layout.RUN_TEXTS, *layout.RUN_INTEGERS)),
+        tuple(getattr(frame, name) is None for name in layout.FRAME_ARRAYS),
+    )
+
+
+def _runs(frames: Iterable[Frame]) -> Iterator[list[Frame]]:
+    run: list[Frame] = []
+    key = None
+    for frame in frames:
+        previous, key = key, _run_key(frame)
+        if run and (key != previous or (len(run) + 1) * frame.nbytes > _RUN_BYTES):
+            yield run
+            run = []
+        run.append(frame)
+    if run:
+        yield run
+
+
+def _write_run(group: Any, frames: list[Frame], compact: bool) -> None:
+    import h5py
+
+    def write_large(name: str, arrays: list[Any]) -> Any:
+        if not compact:
+            return group.create_dataset(name, data=stack(arrays))
+        data = stack(arrays).astype(np.float32)
+        chunks = (max(1, min(len(data), 250_000 // data[0].size)), *data.shape[1:])
+        return group.create_dataset(name, data=data, chunks=chunks, compression="gzip", shuffle=True)
+
+    def write_texts(name: str, texts: list[Any]) -> None:
+        group.create_dataset(name, data=np.array(texts, dtype=object), dtype=h5py.string_dtype())
+
+    first = frames[0]
+    group.attrs.update({name: getattr(first, name) for name in (*layout.RUN_TEXTS, *layout.RUN_INTEGERS)})
+    for name in layout.RUN_ARRAYS:
+        if getattr(first, name) is not None:
+            group[name] = getattr(first, name)
+    for name in layout.FRAME_ARRAYS:
+        if getattr(first, name) is not None:
+            group[name] = stack([getattr(frame, name) for frame in frames])
+    for name in layout.FRAME_SCALARS:
+        group[name] = np.array([getattr(frame, name) for frame in frames], dtype=float)
+    for name in layout.FRAME_TEXTS:
+        write_texts(name, [getattr(frame, name) or "" for frame in frames])
+    write_texts("labels", [frame.labels for frame in frames])
+
+    if first.basis is not None:
+        for name in layout.BASIS_ARRAYS:
+            values = getattr(first.basis, name)
+            group[f"basis/{name}"] = values + 1 if name == "atoms" else values.astype(int) if name == "pure" else values
+    elif first.ao_atoms is not None:
+        group["ao_atoms"] = first.ao_atoms + 1
+    for c, channel in enumerate(first.channels):
+        write_large(f"{channel.spin}/orbitals", [frame.channels[c].orbitals for frame in frames])
+        if channel.occupations is not None:
+            group[f"{channel.spin}/occupations"] = channel.occupations
+        for b, block in enumerate(channel.blocks):
+            amplitudes = [frame.channels[c].blocks[b].amplitudes for frame in frames]
+            dataset = write_large(f"{channel.spin}/amplitudes/{b}", amplitudes)
+            dataset.attrs.update(first_hole=block.hole_start + 1, first_electron=block.electron_start + 1)
+    if first.state_densities is not None:
+        for name in ("ground", "excited"):
+            write_large(f"state_densities/{name}", [getattr(frame.state_densities, name) for frame in frames])
+        group["state_densities/states"] = first.state_densities.states + 1
+        group["state_densities"].attrs["kind"] = first.state_densities.kind

@@ -1,0 +1,1 @@
+"""Orbital files that several programs write."""

@@ -1,0 +1,1 @@
+"""Text, numbers and HDF5, whichever program wrote them."""
