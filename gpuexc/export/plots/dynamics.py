@@ -80,12 +80,16 @@ def plot_trajectory(
             axes.vlines(
                 x[hops], 0, 1, transform=axes.get_xaxis_transform(), color=GREY, linestyle=":", linewidth=1, label="hop"
             )
-        for rank, (number, colour) in enumerate(zip(numbers, colours(len(numbers)), strict=True)):
+        # Tracks that enter later are many and short, and share one grey.
+        first = lines[np.argmax(~np.isnan(lines).all(axis=1))]
+        named = [number for number in numbers if number in first]
+        palette = dict(zip(named, colours(len(named)), strict=True))
+        for rank, number in enumerate(numbers):
             label = f"{'track' if tracked else 'state'} {number:.0f}" if rank < _MOST_IN_LEGEND else None
-            curve = _picked(values[shown], lines[shown] == number)
-            axes.plot(
-                x[shown], curve, "-" if timed or len(rows) > 50 else ".-", color=colour, linewidth=1.3, label=label
-            )
+            if number not in palette:
+                label = "later tracks" if rank == len(named) else None
+            curve, style = _picked(values[shown], lines[shown] == number), "-" if timed or len(rows) > 50 else ".-"
+            axes.plot(x[shown], curve, style, color=palette.get(number, "#AAAAAA"), linewidth=1.3, label=label)
         axes.set(xlabel="time (fs)" if timed else "frame", ylabel=axis_label(quantity))
         if not timed:
             axes.locator_params(axis="x", integer=True)

@@ -19,7 +19,8 @@ _NO_SCRIPTS_OR_NETWORK = "default-src 'none'; img-src data:; style-src 'unsafe-i
 _STYLE = """
 body { font: 15px/1.5 system-ui, sans-serif; color: #1b1f23; background: #fff; max-width: 1100px;
        margin: 2rem auto; padding: 0 1rem; overflow-wrap: anywhere }
-h1 { font-size: 1.6rem; margin: 0 } h3 { font-size: 1rem; margin: 1.4rem 0 .2rem }
+h1 { font-size: 1.6rem; margin: 3.5rem 0 0 } h1:first-child { margin: 0 }
+h3 { font-size: 1rem; margin: 1.4rem 0 .2rem }
 h2 { font-size: 1.2rem; margin: 2.2rem 0 .4rem; padding-bottom: .2rem; border-bottom: 1px solid #d0d7de }
 p { color: #4a535c; margin: .3rem 0 .8rem; max-width: 52rem }
 footer { color: #6e7781; margin: 3rem 0; font-size: .85rem }
