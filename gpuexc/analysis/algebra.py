@@ -3,7 +3,7 @@
 from collections.abc import Callable
 from typing import Any
 
-from gpuexc.analysis.batch import OVERLAP, Batch, Space, once_per_frame, once_per_view
+from gpuexc.analysis.batch import OVERLAP, Batch, BlockStack, Space, once_per_frame, once_per_view
 from gpuexc.backends import Array
 
 #: A one-electron operator: its matrix [frame, row, column] between two runs of orbitals.
@@ -60,8 +60,8 @@ def multipole_matrices(batch: Batch, indices: tuple[int, ...], rows: Space, colu
     """C_rows^T M C_columns [frame, multipole, row, column] for consecutive `indices`."""
     if (rows.size, rows) > (columns.size, columns):
         return batch.xp.ascontiguousarray(multipole_matrices(batch, indices, columns, rows).mT)
-    left, right = batch.orbitals(rows).mT, batch.orbitals(columns)
-    return batch.xp.stack([left @ batch.multipole(index) @ right for index in indices], axis=1)
+    operators = batch.arrays["multipoles"][:, indices[0] : indices[-1] + 1]
+    return times(batch.orbitals(rows).mT[:, None] @ operators, batch.orbitals(columns))
 
 
 @once_per_view
@@ -92,18 +92,22 @@ def norm(batch: Batch) -> Array:
     return batch.xp.where(omega(batch) > SMALLEST_OMEGA, omega(batch), float("nan"))
 
 
-def pair_trace(batch: Batch, hole: Operator, electron: Operator) -> Array:
+def block_pairs(blocks: list[BlockStack], symmetric: bool) -> list[tuple[BlockStack, BlockStack, int]]:
+    """The terms (b, c, weight) of tr(D^T P D Q). For symmetric P and Q, (c, b) equals (b, c)."""
+    if not symmetric:
+        return [(b, c, 1) for b in blocks for c in blocks]
+    return [(b, c, 1 if c is b else 2) for index, b in enumerate(blocks) for c in blocks[index:]]
+
+
+def pair_trace(batch: Batch, hole: Operator, electron: Operator, symmetric: bool = False) -> Array:
     """tr(D^T P D Q) summed over spins [frame, state], for P on the hole and symmetric Q on the electron.
 
     This is Omega times the expectation value of Baeppler et al. 2014, Eq. 21. With several blocks
-    (X and Y) the terms between them count too.
+    (X and Y) the terms between them count too. `symmetric` says that P is as well.
     """
     return total(
-        dot(
-            hole(b.holes, c.holes)[:, None] @ c.amplitudes,
-            times(b.amplitudes, electron(b.electrons, c.electrons)),
-        )
+        weight
+        * dot(hole(b.holes, c.holes)[:, None] @ c.amplitudes, times(b.amplitudes, electron(b.electrons, c.electrons)))
         for blocks in batch.channels
-        for b in blocks
-        for c in blocks
+        for b, c, weight in block_pairs(blocks, symmetric)
     )

@@ -42,7 +42,7 @@ def compute(batch: Batch) -> dict[str, Array]:
 
     hole, electron = moments(DIPOLE, ANGSTROM_PER_BOHR)
     hole_square, electron_square = moments(SECOND_MOMENT, ANGSTROM_PER_BOHR**2)
-    products = [pair_trace(batch, _coordinate(batch, axis), _coordinate(batch, axis)) for axis in range(3)]
+    products = [pair_trace(batch, _coordinate(batch, axis), _coordinate(batch, axis), True) for axis in range(3)]
     mixed = xp.stack(products, axis=-1) * ANGSTROM_PER_BOHR**2 / omega
 
     separation = xp.maximum(hole_square - 2 * mixed + electron_square, 0)

@@ -126,6 +126,7 @@ class Method:
     obstacle: Callable[[Frame, Options], str] = needs_amplitudes
     multipole_order: int = 0
     needs_fragments: bool = False
+    needs_state_densities: bool = False
     #: Further arrays to upload with the batch.
     host_arrays: Callable[[Sequence[Frame], Fragments | None], dict[str, np.ndarray]] | None = None
     #: Arrays [frame, ...] that need all the states together, or none of them.
@@ -154,6 +155,7 @@ METHODS = {
         densities.compute,
         _density_floats,
         difference.obstacle,
+        needs_state_densities=True,
         multipole_order=2,
         host_arrays=densities.host_arrays,
         compute_whole=densities.ground_state,
@@ -163,6 +165,7 @@ METHODS = {
         None,
         _overlap_floats,
         overlap.obstacle,
+        needs_state_densities=True,
         host_arrays=difference.host_arrays,
         compute_whole=overlap.compute,
         finish=overlap.finish,

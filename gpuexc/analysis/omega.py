@@ -18,7 +18,17 @@ from typing import NamedTuple
 
 import numpy as np
 
-from gpuexc.analysis.algebra import dot, hole_gram, lowdin_orbitals, norm, overlap_times, times, total, traces
+from gpuexc.analysis.algebra import (
+    block_pairs,
+    dot,
+    hole_gram,
+    lowdin_orbitals,
+    norm,
+    overlap_times,
+    times,
+    total,
+    traces,
+)
 from gpuexc.analysis.batch import Batch, BlockStack, Space, once_per_frame, once_per_view
 from gpuexc.backends import Array
 from gpuexc.model.fragments import Fragments
@@ -104,12 +114,12 @@ def _by_projectors(batch: Batch, groups: Grouping, channel: int) -> Array:
 
     def column(group: int) -> Array:
         return total(
-            traces(
+            weight
+            * traces(
                 times(b.amplitudes, _projector(batch, groups, group, c.electrons, b.electrons).mT) @ c.amplitudes.mT,
                 _hole_projectors(batch, groups, b.holes, c.holes),
             )
-            for b in blocks
-            for c in blocks
+            for b, c, weight in block_pairs(blocks, symmetric=batch.options.partition != "mayer")
         )
 
     columns = [column(group) for group in range(len(groups.runs) - 1)]

@@ -4,7 +4,7 @@ import os
 import re
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass
-from functools import cached_property
+from functools import cached_property, lru_cache
 from pathlib import Path
 from typing import Any, NamedTuple
 
@@ -175,4 +175,13 @@ def identify(path: Path, kinds: Mapping[str, FileKind]) -> str | None:
         head = Head(path)
     except InputError:
         return None
-    return next((name for name, kind in kinds.items() if kind.matches(head)), None)
+    # Kinds never overlap, so trying first what the last such name turned out to be only saves time.
+    likely = _last_kind(series_name(path.name))
+    found = next((name for name in (*likely, *kinds) if name in kinds and kinds[name].matches(head)), None)
+    likely[:] = [found] if found else []
+    return found
+
+
+@lru_cache(maxsize=256)
+def _last_kind(series: str) -> list[str]:
+    return []

@@ -170,9 +170,10 @@ class _Tree(NamedTuple):
     is_part: bool = False
 
 
-def _walk(path: Path, ancestors: frozenset[Path], claimed: set[Path]) -> _Tree:
+def _walk(path: Path, ancestors: frozenset[tuple[int, int]], claimed: set[Path]) -> _Tree:
     """`claimed` gathers the files in subfolders that a calculation above them uses."""
-    real = path.resolve()
+    status = path.stat()
+    real = status.st_dev, status.st_ino
     if real in ancestors:  # a link back up the tree
         return _Tree([], [], True)
     folder = Folder(path, file_kinds())

@@ -19,6 +19,7 @@ from gpuexc import integrals
 from gpuexc.backends.jit import large_job
 from gpuexc.model.errors import collect_notes
 from gpuexc.readers import registry
+from gpuexc.readers.folder import Head
 from gpuexc.readers.search import find_calculations
 from tests.readers import samples
 
@@ -175,3 +176,9 @@ def test_a_stack_keeps_the_frame(case, tmp_path):
     with collect_notes():
         gpuexc.write_stack(tmp_path / "stack.h5", [case[2]])
     assert_identical(load(tmp_path / "stack.h5")[0], case[2])
+
+
+def test_no_file_is_of_two_kinds(case):
+    """The search tries the likeliest kind first, which is sound only if that never changes the answer."""
+    for head in map(Head, case[1].files):
+        assert len([name for name, kind in registry.file_kinds().items() if kind.matches(head)]) <= 1, head.path

@@ -1,6 +1,7 @@
 """The plain and the compiled parser of numbers."""
 
 import random
+from itertools import product
 
 import numpy as np
 import pytest
@@ -8,14 +9,14 @@ import pytest
 from gpuexc import InputError
 from gpuexc.backends.jit import large_job
 from gpuexc.readers.parsing.numbers import parse_floats
-from gpuexc.readers.parsing.numbers_compiled import parse_plain
+from gpuexc.readers.parsing.numbers_compiled import _POWERS, _scan_fields, parse_plain
 from tests.readers.invented import fortran
 
 
-def outcome(text, compiled):
+def outcome(text, compiled, count=None):
     with large_job(compiled):
         try:
-            return parse_floats(text).tobytes()
+            return parse_floats(text, count=count).tobytes()
         except InputError as error:
             return str(error)
 
@@ -64,6 +65,20 @@ def test_fields_without_blanks_give_the_same_bits():
     values = rng.normal(size=2000) * 10.0 ** rng.integers(-40, 3, 2000)
     text, expected = fortran(values).encode(), np.array([float(f"{value:.13e}") for value in values]).tobytes()
     assert parse_plain(text, 0, len(text), len(values)).tobytes() == outcome(text, False) == expected
+
+
+@pytest.mark.parametrize("count", [1, 5, 503])
+def test_checkpoint_fields_give_the_same_bits_and_the_same_refusals(count):
+    rng = np.random.default_rng(count)
+    words = [f"{value:16.8E}" for value in rng.normal(size=count) * 10.0 ** rng.integers(-97, 97, count)]
+    words[0] = " -0.00000000E+00"
+    text = "".join("".join(words[first : first + 5]) + "\n" for first in range(0, count, 5)).encode()
+    found = np.empty(count)
+    assert _scan_fields(np.frombuffer(text, np.uint8), _POWERS, found)
+    assert found.tobytes() == np.array([float(word) for word in words]).tobytes()
+    for at, byte in product(range(min(len(text), 82)), b"7.-+E \n:/x"):
+        damaged = text[:at] + bytes([byte]) + text[at + 1 :]
+        assert outcome(damaged, True, count) == outcome(damaged, False, count)
 
 
 def test_both_parsers_agree_on_damaged_fields():

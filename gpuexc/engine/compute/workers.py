@@ -1,9 +1,5 @@
 """Running tasks: in this process, in local worker processes, or on a Dask cluster."""
 
-import os
-import signal
-import threading
-import time
 from collections import deque
 from collections.abc import Callable, Iterable
 from concurrent.futures import Future, ThreadPoolExecutor
@@ -17,6 +13,7 @@ from typing import Any, Generic, NamedTuple, TypeVar
 
 from gpuexc.backends import get_backend
 from gpuexc.backends.threads import core_count, limit_threads, thread_count
+from gpuexc.engine.compute.processes import process_pool
 from gpuexc.engine.compute.resources import PROCESS_BYTES, Resources, Slot, for_arrays
 from gpuexc.model.errors import GpuexcError, Note, NoteFilter, collect_notes, warn
 
@@ -28,7 +25,6 @@ _SECONDS_WORTH_A_WORKER = 2.5
 _SECONDS_WORTH_GPU_WORKERS = 60
 #: Beyond this, threads mostly wait for the interpreter.
 _MOST_THREADS = 4
-_THREAD_VARIABLES = ("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS", "NUMBA_NUM_THREADS")
 
 
 class Outcome(NamedTuple):
@@ -146,18 +142,14 @@ class Runner(Generic[Task, Result]):
 
     def _run_in_processes(self, calls: list[Callable[[], Outcome]], threads: int) -> None:
         """Dask's local scheduler over a process pool: it opens no port, and scripts need no main guard."""
-        import loky
+        import dask.multiprocessing
+        from dask.callbacks import Callback
         from loky.process_executor import TerminatedWorkerError
 
         if not calls:
             return
-        workers = min(self.workers, len(calls))
-        environment = dict.fromkeys(_THREAD_VARIABLES, str(threads))
-        pool = loky.ProcessPoolExecutor(workers, initializer=_start_worker, initargs=(os.getpid(),), env=environment)
+        pool = process_pool(min(self.workers, len(calls)), threads)
         try:
-            pool.submit(int)  # starts the workers while Dask is imported here
-            import dask.multiprocessing
-            from dask.callbacks import Callback
 
             def finished(key: tuple[str, int], box: list[Outcome], *_: Any) -> None:
                 self._take(key[1], box.pop())  # emptied, since Dask keeps every result to the end
@@ -182,15 +174,3 @@ class _Boxed:
 
     def __call__(self) -> list[Outcome]:
         return [self.call()]
-
-
-def _start_worker(parent: int) -> None:
-    """Leave Ctrl-C to the parent, and do not outlive it."""
-    signal.signal(signal.SIGINT, signal.SIG_IGN)
-
-    def watch() -> None:
-        while os.getppid() == parent:
-            time.sleep(0.1)
-        os._exit(1)
-
-    threading.Thread(target=watch, daemon=True).start()

@@ -27,6 +27,7 @@ from gpuexc.model.fragments import Fragments
 from gpuexc.model.frame import Frame
 from gpuexc.model.options import Options, describe_states
 from gpuexc.model.quantities import QUANTITIES
+from gpuexc.readers.wanted import wanting
 
 #: Tracks are followed across at most this many skipped frames, less one.
 TRACK_REACH = 3
@@ -67,7 +68,8 @@ class Failure(NamedTuple):
 
 
 def load_item(item: Item, options: Options, fragmenter: Fragmenter) -> Loaded:
-    frame = item.load(options.from_state)
+    with wanting(state_densities=any(METHODS[group].needs_state_densities for group in options.groups)):
+        frame = item.load(options.from_state)
     with blame(frame.source):
         states = list(range(frame.n_states))
         if options.states:

@@ -34,7 +34,7 @@ def is_large(items: list[Item] | Iterator[Item]) -> bool:
 
 def seconds_per_frame(item: Item, frame: Frame, options: Options) -> float:
     """On one core of today, within a factor of a few."""
-    parsing = _input_bytes(item, 1) / 500e6 if not isinstance(item.origin, Frame) and item.origin.index is None else 0
+    parsing = _input_bytes(item, 1) / 200e6 if not isinstance(item.origin, Frame) and item.origin.index is None else 0
     amplitudes = sum(block.amplitudes.size for channel in frame.channels for block in channel.blocks)
     flops = (3 * amplitudes + 4 * frame.n_ao**2) * frame.n_ao * (len(options.groups) + options.track)
     on_grid = 1e-7 * frame.n_atoms * frame.n_ao**2 * frame.n_states if "overlap" in options.groups else 0

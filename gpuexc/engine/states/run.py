@@ -24,6 +24,7 @@ from gpuexc.engine.store.parts import PartStore
 from gpuexc.engine.store.results import Layout, Results, header, write_results
 from gpuexc.engine.store.stack import spill
 from gpuexc.engine.store.tables import Table
+from gpuexc.integrals import basis_overlap
 from gpuexc.model.errors import InputError, NoteFilter, collect_notes
 from gpuexc.model.options import Options, parse_groups
 
@@ -78,6 +79,9 @@ class Run:
             spreadable = seconds * self.total if self.total and self.total > 1 and item.paths() else 0
             task_bytes = sum(footprint(loaded.frame, loaded.fragments, loaded.methods))
             self.workers = choose_workers(self.resources, spreadable, task_bytes)
+            if self.workers > 1 and self.large and frame.basis is not None:
+                with large_job():  # compiled or loaded once here, instead of in every worker
+                    basis_overlap(frame.basis, frame.positions)
             if self.workers == 1 and seconds * (self.total or 0) > _SECONDS_WORTH_THREADS:
                 self.threads = choose_threads(self.resources, self.total or 0, task_bytes)
             n_fragments = len(loaded.fragments.names) if loaded.fragments else 0

@@ -18,6 +18,8 @@ from gpuexc.readers.parsing.numbers import parse_floats
 from gpuexc.readers.parsing.text import line_at, read_bytes
 
 _SECTION = re.compile(rb"\[([^\]\n]{1,40})\]")
+_HEADER_LINES = re.compile(rb"(?:[^=\n]*+=[^\n]*+\s*+)++")
+_KEY_VALUE = re.compile(rb"(\w++)[ \t]*+=([^\n]*+)")
 _CORE_SIZES = (2, 10, 18, 28, 36, 46, 54, 60, 68, 78)
 _DAMAGED = "The file is cut short or damaged; write it again"
 
@@ -191,33 +193,42 @@ def _shells(section: bytes, n_atoms: int) -> list[Shell]:
 
 def _orbitals(data: bytes, start: int, stop: int) -> tuple[np.ndarray, list[dict[bytes, bytes]]]:
     """Coefficients [listed ao, orbital], and each orbital's "key= value" lines."""
-    headers: list[dict[bytes, bytes]] = []
-    bodies: list[np.ndarray] = []
-    equals = data.find(b"=", start, stop)
-    while equals >= 0:
-        if len(headers) == len(bodies):
-            headers.append({})
-        end = data.find(b"\n", equals, stop)
-        end = stop if end < 0 else end
-        headers[-1][data[data.rfind(b"\n", 0, equals) + 1 : equals].strip().lower()] = data[equals + 1 : end].strip()
-        equals = data.find(b"=", end, stop)
-        body_stop = stop if equals < 0 else data.rfind(b"\n", end, equals)
-        if body_stop > end and (values := parse_floats(data, end, body_stop)).size:
-            if values.size % 2:
-                raise InputError(
-                    "an orbital's lines must each hold an index and a value",
-                    _DAMAGED,
-                    line=line_at(data, end) + 1,
-                )
-            bodies.append(values)
-    if not bodies or len(headers) != len(bodies):
+    headers, spans = _split_orbitals(data, start, stop)
+    if not spans or len(headers) != len(spans):
         raise InputError("[MO] ends without an orbital's coefficients", _DAMAGED, line=line_at(data, stop))
-    indices, values = np.concatenate(bodies).reshape(-1, 2).T
+    try:  # all at once, each orbital opened by the pair (0, 0)
+        numbers = parse_floats(b"\n0 0\n".join([b"", *(data[a:b] for a, b in spans)]))
+    except InputError:
+        numbers = np.ones(1)
+    opens = numbers[::2] == 0
+    if len(numbers) % 2 or opens.sum() != len(spans) or numbers[1::2][opens].any():
+        for a, b in spans:  # one by one, to name the line
+            if (values := parse_floats(data, a, b)).size % 2 or not values[::2].all():
+                problem = "an orbital's lines must each hold an index from 1 and a value"
+                raise InputError(problem, _DAMAGED, line=line_at(data, a) + 1)
+    indices, values = numbers[::2][~opens], numbers[1::2][~opens]
     if (indices != np.rint(indices)).any() or indices.min() < 1:
         raise InputError("[MO] has an AO index that is not a positive whole number", _DAMAGED)
     n_listed = check_count("basis functions", int(indices.max()))
-    if len(bodies) > 2 * n_listed:
-        raise InputError(f"[MO] has {len(bodies)} orbitals over only {n_listed} functions", _DAMAGED)
-    coefficients = np.zeros((n_listed, len(bodies)))
-    coefficients[indices.astype(np.intp) - 1, np.repeat(np.arange(len(bodies)), [len(b) // 2 for b in bodies])] = values
+    if len(spans) > 2 * n_listed:
+        raise InputError(f"[MO] has {len(spans)} orbitals over only {n_listed} functions", _DAMAGED)
+    coefficients = np.zeros((n_listed, len(spans)))
+    coefficients[indices.astype(np.intp) - 1, np.cumsum(opens)[~opens] - 1] = values
     return coefficients, headers
+
+
+def _split_orbitals(data: bytes, start: int, stop: int) -> tuple[list[dict[bytes, bytes]], list[tuple[int, int]]]:
+    """Each orbital's header, and the span of its coefficients."""
+    headers = []
+    spans: list[tuple[int, int]] = []
+    equals = data.find(b"=", start, stop)
+    while equals >= 0:
+        block = _HEADER_LINES.match(data, max(start, data.rfind(b"\n", start, equals) + 1), stop)
+        assert block is not None
+        if spans:
+            spans[-1] = (spans[-1][0], block.start())
+        headers.append({key.lower(): value.strip() for key, value in _KEY_VALUE.findall(block[0])})
+        if block.end() < stop:
+            spans.append((block.end(), stop))
+        equals = data.find(b"=", block.end(), stop)
+    return headers, spans

@@ -8,6 +8,7 @@ from gpuexc.backends.jit import kernel
 
 _MAX_POWER = 250
 _MAX_DIGITS = 18
+_FIELD, _FIELDS_IN_LINE = 16, 5
 
 
 def _powers_of_ten() -> np.ndarray:
@@ -21,9 +22,13 @@ _POWERS = _powers_of_ten()
 
 def parse_plain(data: bytes, start: int, stop: int, count: int | None) -> np.ndarray | None:
     """The numbers in data[start:stop], or None if anything there is unusual."""
+    stop = max(start, min(stop, len(data)))
     most = (stop - start + 1) // 2
     out = np.empty(most if count is None else min(count, most))
-    found = _scan(np.frombuffer(data, np.uint8)[start:stop], _POWERS, out)
+    text = np.frombuffer(data, np.uint8, stop - start, start)
+    if count and len(text) == _FIELD * count + -(-count // _FIELDS_IN_LINE) and _scan_fields(text, _POWERS, out):
+        return out
+    found = _scan(text, _POWERS, out)
     return None if found < 0 else out if found == len(out) else out[:found].copy()
 
 
@@ -43,6 +48,37 @@ def _scale(mantissa: int, high: float, low: float) -> float:
     c, d = _halves(high)
     error = ((a * c - product) + a * d + b * c) + b * d
     return product + (error + whole * low + float(mantissa - np.int64(whole)) * high)
+
+
+@kernel()
+def _scan_fields(text: np.ndarray, powers: np.ndarray, out: np.ndarray) -> bool:
+    """Fill `out` from Fortran's 5E16.8, as in fchk files, and say whether all of the text had that form.
+
+    Every character has its place, so there is no branch to mispredict.
+    """
+    at, faults, in_line = 0, np.int64(0), 0
+    for index in range(len(out)):
+        mantissa, power = np.int64(0), np.int64(0)
+        for place in (2, 4, 5, 6, 7, 8, 9, 10, 11):
+            digit = np.int64(text[np.uint64(at + place)]) - 48
+            faults |= (digit | (9 - digit)) >> 8
+            mantissa = mantissa * 10 + digit
+        for place in (14, 15):
+            digit = np.int64(text[np.uint64(at + place)]) - 48
+            faults |= (digit | (9 - digit)) >> 8
+            power = power * 10 + digit
+        sign, power_sign = np.int64(text[np.uint64(at + 1)]), np.int64(text[np.uint64(at + 13)])
+        faults |= (text[np.uint64(at)] ^ 32) | (text[np.uint64(at + 3)] ^ 46) | (text[np.uint64(at + 12)] ^ 69)
+        faults |= (sign - 32) * (sign - 45) | (power_sign - 43) * (power_sign - 45)
+        if faults:
+            return False
+        row = np.uint64(_MAX_POWER - 8 + (44 - power_sign) * power)
+        out[index] = _scale(mantissa, powers[row, 0], powers[row, 1]) * (1 - 2 * (sign & 1))
+        at, in_line = at + _FIELD, in_line + 1
+        if in_line == _FIELDS_IN_LINE or index == len(out) - 1:
+            faults |= text[np.uint64(at)] ^ 10
+            at, in_line = at + 1, 0
+    return faults == 0
 
 
 @kernel()

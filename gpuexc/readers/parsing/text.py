@@ -7,7 +7,6 @@ import lzma
 import os
 import zlib
 from collections.abc import Callable
-from pathlib import Path
 from typing import Any
 
 from gpuexc.model.errors import InputError
@@ -34,7 +33,7 @@ _WIDE_MARKS = {
 def read_raw(path: PathLike, size: int | None = None) -> bytes:
     """The file's bytes, or its first `size`, decompressed if need be."""
     try:
-        with Path(path).open("rb") as file:
+        with open(path, "rb") as file:  # noqa: PTH123 (called for every file of a tree)
             magic = file.peek(6)[:6]
             on_disk = os.fstat(file.fileno()).st_size
             opener = next((opener for mark, opener in _OPENERS.items() if magic.startswith(mark)), None)
@@ -43,9 +42,7 @@ def read_raw(path: PathLike, size: int | None = None) -> bytes:
                     return stream.read(size) if size else _decompress(stream, on_disk, path)
             if size is None and on_disk > LIMITS["bytes in a text file"]:
                 raise _too_large(path, LIMITS["bytes in a text file"])
-            if size is None and on_disk:
-                return Path(path).read_bytes()  # one copy fewer than through this buffer
-            return file.read(size or LIMITS["bytes in a text file"] // 8)
+            return file.read(size or on_disk or LIMITS["bytes in a text file"] // 8)
     except FileNotFoundError:
         raise InputError("there is no such file", "Check the path", path) from None
     except (OSError, EOFError, zlib.error, lzma.LZMAError) as error:

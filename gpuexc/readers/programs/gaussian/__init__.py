@@ -22,6 +22,7 @@ from gpuexc.readers.parsing.logs import (
 )
 from gpuexc.readers.programs.gaussian.log import END_MARK, PRINT_MORE, STATES_MARK, Log, States
 from gpuexc.readers.programs.gaussian.printed_orbitals import printed_orbitals
+from gpuexc.readers.wanted import state_densities_wanted
 
 _ROUTE = re.compile(rb"\n ?-{3,}[ \t]*\n ?(#.*?)\n ?-{3}", re.DOTALL)
 _EXCITED_KEYWORD = re.compile(rb"(?<![a-z0-9])(?:[ru]?cis|tda?)(?![a-z0-9])", re.IGNORECASE)
@@ -196,7 +197,7 @@ def _checked_energies(states: States, fchk: Fchk, ground: float | None) -> np.nd
 
 def _relaxed_density(fchk: Fchk, root: int | None) -> StateDensities | None:
     """The root's density from Density=Current. The unrelaxed ones of all states follow from the amplitudes."""
-    if root is None or "Total CI Density" not in fchk:
+    if root is None or "Total CI Density" not in fchk or not state_densities_wanted():
         return None
     names = ("SCF", "CI")
     totals = np.stack([fchk.symmetric(f"Total {name} Density") for name in names])[:, None]

@@ -15,6 +15,7 @@ from gpuexc.readers.formats.fchk import Fchk, Record
 from gpuexc.readers.parsing.logs import CUT_SHORT, resolve_multiplicities
 from gpuexc.readers.programs.qchem.libwfa import multiplicity_in
 from gpuexc.readers.programs.qchem.output import Output
+from gpuexc.readers.wanted import state_densities_wanted
 
 _NUMBER = r"(-?\d+\.?\d*(?:e[-+]?\d+)?)"
 _DENSITY = re.compile(r"(?:(Alpha|Beta) )?(.*?)\s*Transition DM")
@@ -56,7 +57,7 @@ def fchk_fields(fchk: Fchk, molecule: dict[str, Any], output: Output | None, ini
     alpha, beta = fchk.electrons()
     fields.setdefault("reference_multiplicity", abs(alpha - beta) + 1)
     fields["ground_energy"] = float(fchk.array("SCF Energy", 1)[0]) if "SCF Energy" in fchk else None
-    if not fields.get("initial_state") and fields["method"] in ("TDA", "full response"):
+    if state_densities_wanted() and not fields.get("initial_state") and fields["method"] in ("TDA", "full response"):
         fields["state_densities"] = _state_densities(fchk, len(fields["energies"]))
     return fields
 
@@ -146,7 +147,7 @@ def _adc_states(fchk: Fchk, states: list[tuple[re.Match[str], _Records]], output
     }
     if first_order := _first_order_blocks(fields["channels"], (alpha, beta)):
         fields["channels"] = first_order
-        fields["state_densities"] = _singles_densities(first_order)
+        fields["state_densities"] = _singles_densities(first_order) if state_densities_wanted() else None
     if output and len(output.energies):
         order = output.matching(energies * EV_PER_HARTREE, multiplicities, fchk.path.name)
         fields["dipole_program"] = output.unambiguous_dipoles()[order]
