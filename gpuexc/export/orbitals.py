@@ -15,7 +15,7 @@ from gpuexc.engine.compute.resources import Resources
 from gpuexc.engine.single import orbitals as computed
 from gpuexc.engine.single.orbitals import Orbitals
 from gpuexc.engine.sources.inputs import gather, pick, verify
-from gpuexc.engine.store.files import check_output
+from gpuexc.engine.store.files import check_output, make_folder
 from gpuexc.export.cube import Field, enclosing_box, write_cube
 from gpuexc.export.molden import write_molden
 from gpuexc.model.errors import InputError, blame, warn
@@ -98,7 +98,9 @@ def export_orbitals(
     inputs = [path for item in items for path in item.paths()]
     if os.fspath(output) == "-":
         raise InputError("orbitals cannot go to standard output", "Name a file or a folder")
-    into_folder = Path(output).expanduser().is_dir() or os.fspath(output).endswith("/")
+    if os.fspath(output).endswith("/"):
+        make_folder(output)
+    into_folder = Path(output).expanduser().is_dir()
     path = check_output(Path(output, f"{what}.{format}") if into_folder else output, inputs)
     target = _Target(path, inputs, f".{format}")
     loaded = verify(pick(items, frame, name, "--frame (frame= in Python)").load(from_state))

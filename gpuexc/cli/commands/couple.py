@@ -1,5 +1,8 @@
 """gpuexc couple"""
 
+import os
+import re
+from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 import click
@@ -21,13 +24,35 @@ site_energies_option = click.option(
 )
 
 
-@click.command("couple")
+def _continues(flag: str, word: str) -> bool:
+    """Whether a word after one of the flag's values is another value, and so no structure or trajectory."""
+    from gpuexc.readers.structures.charges import charges_summary
+
+    if os.path.exists(word):  # noqa: PTH110 (overlong text)
+        return flag == "--charges" and charges_summary(Path(word)) is not None
+    return bool(re.fullmatch(r"\w+=.+|[\d.,]+[A-Za-z]{0,5}", word))
+
+
+class SeveralValues(click.Command):
+    """Reads `--charges A=a.chg B=b.chg` as `--charges A=a.chg --charges B=b.chg`."""
+
+    def parse_args(self, ctx: click.Context, args: list[str]) -> list[str]:
+        repeatable = {name for option in self.params if option.multiple for name in option.opts}
+        words: list[str] = []
+        for word in args:
+            if len(words) > 1 and words[-2] in repeatable and _continues(words[-2], word):
+                words.append(words[-2])
+            words.append(word)
+        return super().parse_args(ctx, words)
+
+
+@click.command("couple", cls=SeveralValues)
 @inputs_argument
 @click.option(
     "--charges",
     multiple=True,
     metavar="[RESNAME=]FILE",
-    help="`element x y z q` or `name q`. Repeat it for more species or more states.",
+    help="`element x y z q` or `name q`. Give several for more species or more states.",
 )
 @click.option(
     "--column",

@@ -6,14 +6,14 @@ from typing import TYPE_CHECKING, Any
 import click
 
 from gpuexc.cli import say
-from gpuexc.cli.commands.couple import site_energies_option
+from gpuexc.cli.commands.couple import SeveralValues, site_energies_option
 from gpuexc.cli.options import PREVIEW_ROWS, csv_option, resource_options
 
 if TYPE_CHECKING:
     from gpuexc.engine.compute.resources import Resources
 
 
-@click.command("frenkel")
+@click.command("frenkel", cls=SeveralValues)
 @click.argument("couplings", metavar="COUPLINGS.h5")
 @site_energies_option
 @click.option("--fwhm", type=float, default=200.0, metavar="CM", help="Width of the Gaussian lines.  [default: 200]")

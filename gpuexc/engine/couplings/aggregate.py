@@ -19,11 +19,11 @@ from gpuexc.analysis.batch import stack
 from gpuexc.engine.compute.resources import Resources
 from gpuexc.engine.compute.workers import choose_workers
 from gpuexc.engine.couplings.site_values import as_path, keyed, load_array, sites_named, split_lists
-from gpuexc.engine.single.charges import TransitionTask, compute_transitions
+from gpuexc.engine.single.charges import Transition, TransitionTask, compute_transitions
 from gpuexc.engine.sources.inputs import Item
 from gpuexc.model.arrays import frozen
 from gpuexc.model.elements import formula
-from gpuexc.model.errors import InputError, blame
+from gpuexc.model.errors import InputError, blame, warn
 from gpuexc.model.options import parse_states
 from gpuexc.model.units import WAVENUMBER_PER_EV
 from gpuexc.readers.structures.charges import ChargeSet, read_charges, warn_if_charged
@@ -35,6 +35,7 @@ _BOX_FORM = (
     'Give auto, none, file, or lengths in angstrom with optional angles, such as "50,50,60" or "50,50,60,90,90,120"'
 )
 _THINNEST_BOX = 1.0  # angstrom
+_OVERLAPPING = 1.0  # angstrom: no atoms of two molecules come so close
 _SECONDS_A_CALCULATION = 0.1
 _CALCULATION_BYTES = 300_000_000
 
@@ -199,6 +200,25 @@ def _placed(
         yield sites
 
 
+def _warn_of_overlap(molecules: list[Transition], labels: list[str]) -> None:
+    """Programs move each molecule to the origin, where different molecules overlap without any atoms clashing."""
+    from scipy.spatial import KDTree
+
+    atoms = [one.positions[one.numbers > 0] for one in molecules]
+    owners, points = np.repeat(np.arange(len(atoms)), list(map(len, atoms))), np.concatenate(atoms)
+    tree = KDTree(points)
+    # No atom has more than a few of its own molecule this near, so a foreign one is among its nearest.
+    apart, near = tree.query(points, k=8, distance_upper_bound=_OVERLAPPING)
+    apart[np.append(owners, -1)[near] == owners[:, None]] = np.inf
+    atom, rank = np.unravel_index(np.argmin(apart), apart.shape)
+    if apart[atom, rank] < _OVERLAPPING:
+        warn(
+            f"{labels[owners[atom]]} and {labels[owners[near[atom, rank]]]} overlap: two of their atoms are "
+            f"{apart[atom, rank]:.2f} angstrom apart. Each calculation must keep its molecule's place in the "
+            "aggregate; many programs move it to the origin unless told not to (in Gaussian, with nosymm)."
+        )
+
+
 def from_calculations(
     items: list[Item], state: Any, charge_method: str, method: str, resources: Resources
 ) -> Aggregate:
@@ -218,6 +238,7 @@ def from_calculations(
         item.source or f"{kind}:{index}" for index, (item, kind) in enumerate(zip(items, species, strict=True), 1)
     ]
     listed = SiteList.of(labels, species, [[one.label for one in own] for own in molecules])
+    _warn_of_overlap([own[0] for own in molecules], labels)
     transitions = [one for own in molecules for one in own]
     # Ghost atoms lie on the partner's atoms. They stay only where they carry charge that is coupled.
     kept = [(one.numbers > 0) | ((one.charges != 0) & (method == "charges")) for one in transitions]

@@ -1,6 +1,7 @@
 """Excitonic couplings: of arrays, of a structure with transition charges, or of calculations."""
 
 import math
+import os
 from collections.abc import Iterator
 from contextlib import ExitStack, contextmanager
 from dataclasses import dataclass
@@ -20,7 +21,7 @@ from gpuexc.engine.couplings.aggregate import Aggregate, from_calculations, from
 from gpuexc.engine.couplings.couplings_file import CouplingsWriter
 from gpuexc.engine.couplings.screen import Screen
 from gpuexc.engine.single.charges import parse_charge_method
-from gpuexc.engine.sources.inputs import gather
+from gpuexc.engine.sources.inputs import Item, gather
 from gpuexc.engine.store.files import check_outputs, exclusive, writing_hdf5
 from gpuexc.engine.store.results import header, open_results
 from gpuexc.model.arrays import as_real, frozen
@@ -28,6 +29,7 @@ from gpuexc.model.errors import InputError
 from gpuexc.model.options import choice
 from gpuexc.model.units import format_size
 from gpuexc.readers.parsing.text import PathLike
+from gpuexc.readers.structures.formats import structure_format
 
 if TYPE_CHECKING:
     import xarray
@@ -234,6 +236,19 @@ def _refuse(options: dict[str, Any], reason: str) -> None:
             raise InputError(f"{flag} {reason}", "Leave it out")
 
 
+def _calculations(given: Any) -> list[Item]:
+    try:
+        return list(gather(given))
+    except InputError:
+        if isinstance(given, str | os.PathLike) and os.path.isfile(given) and (kind := structure_format(Path(given))):  # noqa: PTH113
+            raise InputError(
+                f"it is a structure ({kind}), and --state is for calculations",
+                "Write the monomer's charges with `gpuexc charges`, and give them with --charges",
+                given,
+            ) from None
+        raise
+
+
 def _gather(request: Request, method: str, resources: Resources) -> tuple[Aggregate, dict[str, str]]:
     """The aggregate, read only once the outputs are known to be safe, and attributes that say how."""
 
@@ -264,7 +279,7 @@ def _gather(request: Request, method: str, resources: Resources) -> tuple[Aggreg
     _refuse({"--charge-method": method != "charges" and request.charge_method}, "is for --method charges")
     _refuse({"--dipole": method == "exact" and site_values.keyed(request.dipole)}, "cannot rescale --method exact")
     charge_method = parse_charge_method(request.charge_method or "mulliken")
-    items = [item for given in request.inputs for item in gather(given)]
+    items = [item for given in request.inputs for item in _calculations(given)]
     if len(items) < 2:
         raise InputError(
             "there is only one calculation", "Give one for each chromophore; `gpuexc scan` pairs one with itself"

@@ -127,6 +127,8 @@ class Hamiltonians:
         couplings, dipoles, centres = (
             np.asarray(self.source[n][frames]) for n in ("coupling", "transition_dipole", "centre")
         )
+        if not all(np.isfinite(array).all() for array in (couplings, dipoles, centres)):
+            raise InputError("some couplings, dipoles or centres are not finite", "Set masked couplings to 0")
         finite = True
         if "box" in self.source:
             boxes = np.asarray(self.source["box"][frames])
@@ -143,9 +145,20 @@ def open_hamiltonians(couplings: Any, site_energies: Any, frame: int | None) -> 
         with open_results_file(Path(couplings).expanduser(), "couplings") as file:
             yield Hamiltonians(file, site_energies, frame)
     elif getattr(couplings, "attrs", {}).get("content") == "couplings" and "frame" in couplings.dims:
-        yield Hamiltonians(couplings, site_energies, frame)
+        yield Hamiltonians(_in_order(couplings), site_energies, frame)
     else:
-        raise InputError("frenkel needs what `couple` returns, or the path of its results file")
+        raise InputError("frenkel needs what `couple` returns, with its frame axis, or the path of its results file")
+
+
+def _in_order(couplings: "xarray.Dataset") -> Any:
+    """A dataset that its user may have transposed, masked or cut."""
+    for name in ("i", "j", "site_name", "species", "molecule", "coupling", "transition_dipole", "centre"):
+        if name not in couplings or set(couplings[name].dims) != set(VARIABLES[name].dims):
+            raise InputError(
+                f"the couplings need the variable {name} over ({', '.join(VARIABLES[name].dims)})",
+                "Choose pairs with isel(pair=...), not with where",
+            )
+    return couplings.transpose("frame", "pair", "site", "edge", "xyz", ..., missing_dims="ignore")
 
 
 @dataclass(frozen=True)

@@ -3,7 +3,6 @@
 import os
 import re
 from collections.abc import Mapping
-from numbers import Real
 from pathlib import Path
 from typing import Any
 
@@ -22,6 +21,8 @@ def keyed(given: Any) -> dict[str, list[Any]]:
     spelled: dict[str, str] = {}
     for key, values in given.items() if isinstance(given, Mapping) else [("", given)] if given is not None else []:
         for value in values if isinstance(values, list | tuple) else [values]:
+            if hasattr(value, "to_numpy"):  # of xarray or pandas
+                value = value.to_numpy()
             name, exists = str(key), isinstance(value, str) and os.path.exists(value)  # noqa: PTH110 (overlong text)
             if not key and isinstance(value, str) and not exists and (match := re.fullmatch(r"([^=/]+)=(.*)", value)):
                 name, value = match[1].strip(), match[2].strip()
@@ -57,12 +58,12 @@ def sites_named(listed: SiteList, key: str, option: str) -> np.ndarray:
     return chosen
 
 
-def _by_state(listed: SiteList, chosen: np.ndarray, values: list[float], option: str) -> np.ndarray:
+def _by_state(listed: SiteList, chosen: np.ndarray, values: list[float], option: str, other: str = "") -> np.ndarray:
     counts = set(np.bincount(listed.molecules)[listed.molecules[chosen]].tolist())
     if counts != {len(values)}:
         raise InputError(
             f"{option} has {len(values)} value(s) for molecules of {' or '.join(map(str, sorted(counts)))} state(s)",
-            "Give one for each state, in the order of the charges, and write decimals with a point",
+            f"Give one for each state in the order of the charges{other}, and write decimals with a point",
         )
     return np.array(values)[listed.states[chosen]]
 
@@ -96,8 +97,6 @@ def load_array(value: Any, what: str) -> np.ndarray:
 
 def site_energies(listed: SiteList, n_frames: int, given: Any, known: np.ndarray | None = None) -> np.ndarray | None:
     """[1 or frame, site] in 1/cm: those `given`, over any already `known`. None if there are none."""
-    if isinstance(given, list | tuple) and len(given) == len(listed) and all(isinstance(v, Real) for v in given):
-        given = np.array(given)
     entries = keyed(given)
     if not entries:
         return known
@@ -121,7 +120,9 @@ def _energies_of(listed: SiteList, chosen: np.ndarray, n_frames: int, values: li
             raise InputError(
                 f"{str(values[0])[:60]!r} is neither a file nor an energy", 'Write it like 12500, "1.55 eV" or 800nm'
             )
-        return _by_state(listed, chosen, parsed, "--site-energies")[None]
+        if len(parsed) == len(chosen):
+            return np.array([parsed])
+        return _by_state(listed, chosen, parsed, "--site-energies", f" or for each of the {len(chosen):,} sites")[None]
     if len(values) > 1:
         raise InputError(
             "--site-energies names several sources for the same sites",

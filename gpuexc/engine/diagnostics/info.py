@@ -25,6 +25,7 @@ from gpuexc.readers.formats.natural_orbitals import occupation_numbers
 from gpuexc.readers.parsing.hdf5 import text_of
 from gpuexc.readers.registry import INCOMPLETE, explain, file_kinds
 from gpuexc.readers.search import find_calculations
+from gpuexc.readers.structures.charges import charges_summary
 from gpuexc.readers.structures.formats import structure_format
 from gpuexc.readers.structures.structure import read_structure
 from gpuexc.readers.trajectories import Trajectory, find_trajectories
@@ -34,6 +35,10 @@ Rows = list[tuple[str, str]]
 _MOST_CALCULATIONS, _MOST_STATES, _MOST_FILES, _MOST_NAMES = 3, 12, 20, 4
 _SPIN_NAMES = {1: "singlet", 2: "doublet", 3: "triplet", 4: "quartet"}
 _COMPLETENESS = {"complete": "", "truncated": ", only those printed", "singles": ", the singles of a correlated vector"}
+
+#: What reads a results file, where that is not the report alone.
+_COMMANDS = {"couplings": "`gpuexc frenkel`, `gpuexc report`, or ", "excitons": "", "scan": ""}
+_IN_PYTHON = "gpuexc.open_results in Python"
 
 
 class Section(NamedTuple):
@@ -54,6 +59,8 @@ def describe(path: str) -> list[Section]:
             if not files and not sections:
                 if exists and Path(path).is_file() and (form := structure_format(Path(path))):
                     return [_structure(Path(path), form)]
+                if exists and (summary := charges_summary(Path(path))):
+                    return [_charges(path, *summary)]
                 raise
             if sections and not files:
                 advice = "Keep each step's electronic-structure files in the trajectory's folder"
@@ -210,7 +217,7 @@ def _results(path: Path) -> Rows:
             ("Sizes", ", ".join(axes)),
             ("Variables", ", ".join(name for name, data in file.items() if not data.is_scale)),
             *_listed("Attributes", options),
-            ("Use with", "`gpuexc report`, or gpuexc.open_results in Python"),
+            ("Use with", _COMMANDS.get(text_of(file.attrs.get("content", "")), "`gpuexc report`, or ") + _IN_PYTHON),
         ]
 
 
@@ -224,6 +231,13 @@ def _structure(path: Path, form: str) -> Section:
             ("Use with", "`gpuexc couple`, and a file of transition charges"),
         ],
     )
+
+
+def _charges(path: str, n_atoms: int, sums: dict[str, float]) -> Section:
+    columns = [f"column {name} sums to {round(net, 6) + 0:.6f} e" for name, net in sums.items()]
+    use = "`gpuexc couple STRUCTURE --charges FILE`" + (", and --column" if len(sums) > 1 else "")
+    rows = [("Kind", "table of charges"), ("Sizes", f"{n_atoms} atom(s)"), *_listed("Charges", columns)]
+    return Section(path, [*rows, ("Use with", use)])
 
 
 def _trajectories(path: Path) -> list[Section]:

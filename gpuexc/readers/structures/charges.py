@@ -1,5 +1,6 @@
 """Files of transition charges: `element x y z q`, or `name q` with PDB atom names."""
 
+import os
 import re
 from collections.abc import Sequence
 from dataclasses import dataclass
@@ -15,6 +16,8 @@ from gpuexc.readers.structures.rows import Row, Table, check_widths, number, rea
 
 _FORM = "A charges file has `element x y z q` or `name q` on each line; `gpuexc charges` writes one"
 _NEUTRAL = 5e-4
+#: Bytes and e. Beyond them, a file that was not given as charges is not taken for such.
+_LARGEST_GUESSED, _LARGEST_CHARGE = 1_000_000, 5
 
 
 @dataclass(frozen=True)
@@ -39,24 +42,8 @@ def warn_if_charged(net: float, source: str) -> None:
 
 def read_charges(path: Path, columns: Sequence[str] = ()) -> list[ChargeSet]:
     """One set for each of `columns` (header names, or numbers from 1), or the file's only column of charges."""
-    if path.is_file() and (kind := structure_format(path)):
-        raise InputError(f"it is a structure ({kind}), not a table of charges", _FORM, path)
     with blame(path):
-        table = read_table(path, "charges", _FORM)
-        check_count("atoms", len(table.rows))
-        width = check_widths(table.rows, _FORM)
-        if width < 2:
-            raise InputError("it has only one column", _FORM)
-        values = np.array([[0.0, *(number(cell, row.line) for cell in row.cells[1:])] for row in table.rows])
-        xyz = _coordinate_columns(table)
-        if xyz and _are_elements(table.rows):
-            atoms = {
-                "numbers": np.array([atomic_number(row.cells[0]) for row in table.rows]),
-                "positions": values[:, xyz],
-            }
-        else:
-            atoms = {"names": _names(table.rows)}
-        free = [index for index in range(1, width) if index not in xyz]
+        table, values, atoms, free = _parse(path)
         chosen = _choose(table, free, columns)
     sets = [
         ChargeSet(str(path) + (f", column {_column_name(table, index)}" if columns else ""), values[:, index], **atoms)
@@ -65,6 +52,38 @@ def read_charges(path: Path, columns: Sequence[str] = ()) -> list[ChargeSet]:
     for one in sets:
         warn_if_charged(one.charges.sum(), one.source)
     return sets
+
+
+def charges_summary(path: Path) -> tuple[int, dict[str, float]] | None:
+    """The number of atoms and each column's sum, if the file looks like a table of charges."""
+    if not (os.path.isfile(path) and path.stat().st_size < _LARGEST_GUESSED):  # noqa: PTH113 (overlong text)
+        return None
+    try:
+        table, values, _, free = _parse(path)
+    except InputError:
+        return None
+    named = all(re.search("[A-Za-z]", row.cells[0]) for row in table.rows)
+    if len(values) < 2 or not free or not named or np.abs(values[:, free]).max() > _LARGEST_CHARGE:
+        return None
+    return len(values), {_column_name(table, index): float(values[:, index].sum()) for index in free}
+
+
+def _parse(path: Path) -> tuple[Table, np.ndarray, dict[str, np.ndarray], list[int]]:
+    """The table, its numbers [atom, column], what it says of the atoms, and the columns that may be charges."""
+    if path.is_file() and (kind := structure_format(path)):
+        raise InputError(f"it is a structure ({kind}), not a table of charges", _FORM, path)
+    table = read_table(path, "charges", _FORM)
+    check_count("atoms", len(table.rows))
+    width = check_widths(table.rows, _FORM)
+    if width < 2:
+        raise InputError("it has only one column", _FORM)
+    values = np.array([[0.0, *(number(cell, row.line) for cell in row.cells[1:])] for row in table.rows])
+    xyz = _coordinate_columns(table)
+    if xyz and _are_elements(table.rows):
+        atoms = {"numbers": np.array([atomic_number(row.cells[0]) for row in table.rows]), "positions": values[:, xyz]}
+    else:
+        atoms = {"names": _names(table.rows)}
+    return table, values, atoms, [index for index in range(1, width) if index not in xyz]
 
 
 def _are_elements(rows: list[Row]) -> bool:

@@ -24,7 +24,7 @@ def to_wavenumbers(values: np.ndarray, unit: str | None, lines: list[int] | None
         index = int(np.argmax(bad))
         raise InputError(
             f"{values.flat[index]:g} is not an excitation energy in {dict(ev='eV', nm='nm').get(unit or '', '1/cm')}",  # noqa: C408
-            "Give absolute energies, and name the unit (1/cm, eV or nm) after the value or in the file's header",
+            "Give absolute energies, and name the unit (1/cm, eV or nm) after a single value or in a file's header",
             line=lines[index] if lines else None,
         )
     return converted
@@ -53,6 +53,17 @@ def read_energies(path: Path) -> tuple[list[str] | None, np.ndarray]:
             raise InputError("the lines above the table name more than one unit", "Leave only that of the energies")
         # Every number is read, so that a row with an empty cell cannot shift its columns.
         values = np.array([[number(cell, row.line) for cell in row.cells[width > 1 :]][column] for row in rows])
-        energies = to_wavenumbers(values, next(iter(units), None), [row.line for row in rows])
+        unit = next(iter(units), None)
+        # A remark such as "fitted to the 800 nm band" must not turn wavenumbers into wavelengths.
+        if unit == "nm" and values.max() >= _LOWEST_WITHOUT_UNIT:
+            raise InputError(
+                f"the lines above the table mention nm, but {values.max():g} looks like 1/cm",
+                "Give the energies in 1/cm, and name only that unit",
+            )
+        if unit is None and re.search(r"(?<![a-z])mev(?![a-z])", "\n".join(table.preamble).lower()):
+            raise InputError(
+                "the lines above the table mention meV", "Give the energies in 1/cm, eV or nm, and say which"
+            )
+        energies = to_wavenumbers(values, unit, [row.line for row in rows])
     # A spreadsheet may have turned the name 371 into 371.0.
     return [re.sub(r"^(\d+)\.0+$", r"\1", row.cells[0]) for row in rows] if width > 1 else None, energies
