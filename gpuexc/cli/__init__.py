@@ -2,8 +2,10 @@
 
 import os
 import pkgutil
+import shutil
 import signal
 import sys
+import textwrap
 import warnings
 from collections.abc import Sequence
 from importlib import import_module
@@ -15,6 +17,8 @@ from gpuexc import __version__
 from gpuexc.cli import commands
 from gpuexc.model.errors import GpuexcError, GpuexcWarning, InputError
 
+#: Whether this process is the command itself, and not a program that calls `run`.
+owns_process = False
 _FIRST = ("demo", "analyze", "pack", "ensemble", "charges", "couple")
 
 
@@ -44,7 +48,17 @@ def gpuexc() -> None:
 def say(message: str) -> None:
     """Tell the user something on standard error. Names from files cannot steer the terminal."""
     sys.stdout.flush()
-    print("".join(c if c.isprintable() or c == "\n" else "?" for c in message), file=sys.stderr)
+    _print_message(message)
+
+
+def _print_message(message: str) -> None:
+    """A terminal gets lines broken between words; a log gets one line for each message."""
+    for line in message.split("\n"):
+        text = "".join(c if c.isprintable() else "?" for c in line)
+        if sys.stderr.isatty():
+            width = shutil.get_terminal_size().columns
+            text = textwrap.fill(text, width, subsequent_indent="  ", break_long_words=False, break_on_hyphens=False)
+        print(text, file=sys.stderr)
 
 
 def _show_warning(message: Warning | str, category: type[Warning], *_: Any, **__: Any) -> None:
@@ -74,7 +88,7 @@ def run(arguments: Sequence[str] | None = None) -> int:
         except Exception as error:
             if debug:
                 raise
-            print(f"error: {_explain(error)}", file=sys.stderr)
+            _print_message(f"error: {_explain(error)}")
             return 2 if isinstance(error, InputError) else 1
     return code if isinstance(code, int) else 0
 
@@ -88,7 +102,7 @@ def _explain(error: Exception) -> str:
         text = f"{error.filename or 'input or output failed'}: {error.strerror or error}."
     else:
         text = f"a fault in gpuexc ({type(error).__name__}: {error}). Run it with GPUEXC_DEBUG=1 and report the output."
-    return "".join(c if c.isprintable() or c == "\n" else "?" for c in text)
+    return text
 
 
 def _interrupt(*_: Any) -> NoReturn:
@@ -96,6 +110,8 @@ def _interrupt(*_: Any) -> NoReturn:
 
 
 def main() -> NoReturn:
+    global owns_process
+    owns_process = True
     signal.signal(signal.SIGTERM, _interrupt)  # a batch system's warning: stop as cleanly as on Ctrl-C
     for stream in (sys.stdout, sys.stderr):
         if hasattr(stream, "reconfigure"):

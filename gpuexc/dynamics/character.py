@@ -7,6 +7,11 @@ import numpy as np
 
 from gpuexc.model.errors import InputError
 
+#: In words only: below this Omega, its shares describe a negligible part of the state.
+_LEAST_OMEGA = 0.01
+#: In words only: from this ct on, a local or Frenkel state is said to be mixed.
+_NOTABLE_CT = 0.25
+
 
 @dataclass(frozen=True)
 class Thresholds:
@@ -45,12 +50,16 @@ def describe_character(omega: np.ndarray, fragments: Sequence[str]) -> str:
     """One state's character in words, with the default thresholds."""
     names = [f"fragment {name}" if name.isdecimal() else name for name in fragments]
     kind = int(classify(omega, Thresholds()))
+    if kind < 0 or omega.sum() < _LEAST_OMEGA:
+        return "no single-excitation character"
+    ct = 1 - np.trace(omega) / omega.sum()
+    mixed = f", {ct:.0%} charge separated" if ct >= _NOTABLE_CT else ""
     if kind < len(names):
-        return f"local on {names[kind]}" if kind >= 0 else "no single-excitation character"
+        return f"local on {names[kind]}{mixed}"
     if kind == len(names):
         first, second = np.argsort(-np.diag(omega), kind="stable")[:2]
         mostly = "mostly " if omega[first, first] + omega[second, second] < 0.9 * np.trace(omega) else ""
-        return f"Frenkel exciton, {mostly}on {names[min(first, second)]} and {names[max(first, second)]}"
+        return f"Frenkel exciton, {mostly}on {names[min(first, second)]} and {names[max(first, second)]}{mixed}"
     transfer = kind == len(names) + 1
     weights = omega - omega.T if transfer else np.triu(omega + omega.T, 1)
     hole, electron = np.unravel_index(weights.argmax(), weights.shape)

@@ -44,13 +44,9 @@ class Placement:
 
     def _state_number(self, frame: Frame) -> int | None:
         if isinstance(self.active, str):
-            return (
-                frame.labels.index(self.active) + 1
-                if self.active in frame.labels
-                else None
-                if int(self.active[1:])
-                else 0
-            )
+            if self.active in frame.labels:
+                return frame.labels.index(self.active) + 1
+            return 0 if self.active == "SDTQ"[frame.reference_multiplicity - 1 :][:1] + "0" else None
         if not isinstance(self.active, tuple):
             return self.active if self.active is not None and self.active <= frame.n_states else None
         multiplicity, root = self.active[0] or frame.reference_multiplicity, self.active[1]

@@ -4,6 +4,7 @@ import csv
 import re
 import shutil
 import sys
+import textwrap
 from collections.abc import Iterable, Iterator, Sequence
 from contextlib import contextmanager
 from itertools import chain, islice
@@ -105,5 +106,6 @@ def print_table(columns: Sequence[Column], blocks: Iterable[Sequence[np.ndarray]
         print(line(row))
         count += 1
     if hidden := [column.name for index, column in enumerate(columns) if index not in shown]:
-        print(f"Too wide for this terminal: {', '.join(hidden)}. --csv has every column.", file=sys.stderr)
+        note = f"Too wide for this terminal: {', '.join(hidden)}. --csv has every column."
+        print(textwrap.fill(note, room, subsequent_indent="  ", break_on_hyphens=False), file=sys.stderr)
     return count

@@ -15,6 +15,7 @@ _SHOWN = (
     "energy",
     "f",
     "ct",
+    "track",
     "d_exc",
     "omega",
     "pr",
@@ -22,7 +23,6 @@ _SHOWN = (
     "p",
     "n_u",
     "phi_s",
-    "track",
     "pos",
     "coh",
     "r_eh",
@@ -70,9 +70,9 @@ def print_analysis(results: Results, most_rows: int | None = None) -> None:
     several = results.n_frames > 1
     columns = [Column("frame", form="%d")] if several else []
     if several and "trajectory" in available:
-        columns.append(Column("trajectory", form=None, expendable=5))
+        columns.append(Column("trajectory", form=None, expendable=3))
     if "time" in available:
-        columns.append(Column("time", "fs", "%.2f", 3))
+        columns.append(Column("time", "fs", "%.2f", 2))
     columns += [Column("state", form="%d"), Column("label", form=None)]
     _, sample = next(results.blocks(_SHOWN))
     for name in available:
@@ -82,7 +82,7 @@ def print_analysis(results: Results, most_rows: int | None = None) -> None:
                 Column(name, quantity.unit, "%d" if quantity.kind == "integer" else "%.6f", _SHOWN.index(name))
             )
     if several and "time" not in available:
-        columns.append(Column("source", form=None, expendable=6))
+        columns.append(Column("source", form=None, expendable=7))
     printed = print_table(columns, _blocks(results, [column.name for column in columns]), most_rows)
     if printed == most_rows:
         total = sum(len(block[0]) for block in _blocks(results, ["frame"]))

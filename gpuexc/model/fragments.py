@@ -4,7 +4,7 @@ import json
 import re
 from collections.abc import Iterable, Mapping
 from dataclasses import dataclass
-from numbers import Integral
+from numbers import Real
 from typing import Any
 
 import numpy as np
@@ -14,7 +14,7 @@ from gpuexc.model.errors import InputError, warn
 
 _EXAMPLE = 'Write fragments like "1-6;7-12,15" or "donor=1-6;acceptor=7-12", or give molecules, atoms or a file'
 _DASHES = str.maketrans(dict.fromkeys("\u2010\u2011\u2012\u2013\u2014\u2212", "-"))
-_RUN = re.compile(r"([0-9]{1,18})(?:-([0-9]{1,18}))?")
+_RUN = re.compile(r"([0-9]{1,18})(?:-([0-9]{1,18})|\.0+)?")  # padded tables save 7 as 7.0
 
 Runs = tuple[tuple[int, int], ...]  # inclusive ranges, counted from 1
 
@@ -120,17 +120,27 @@ def parse_fragments(spec: Any) -> FragmentSpec:
 def split_name(text: str) -> tuple[str, str]:
     """("donor", "1-6") from "donor=1-6"; the name is empty if there is none."""
     name, _, atoms = text.rpartition("=")
+    if re.search(r"=\s*\d[\d\s,-]*[\s,]\S", name):
+        raise InputError(f"{text.strip()[:60]!r} runs several fragments together", 'Separate them with ";"')
     return name.strip(), atoms
+
+
+def _unique_names(entries: list[tuple[str, Any]]) -> dict[str, Any]:
+    named_groups(entries)  # JSON alone would keep only the last of two with one name
+    return dict(entries)
 
 
 def _parse_brackets(text: str) -> Any:
     try:
-        return json.loads(re.sub(r",\s*(?=[\]}])", "", text))
+        return json.loads(re.sub(r",\s*(?=[\]}])", "", text), object_pairs_hook=_unique_names)
+    except InputError:
+        raise
     except (ValueError, RecursionError):
         raise InputError(f"{text[:60]!r} is not a list of lists of atoms", 'Write it like "[[1,3],[2,4]]"') from None
 
 
 def named_groups(entries: list[tuple[str, Any]]) -> FragmentSpec:
+    entries = [(name.encode(errors="replace").decode(), atoms) for name, atoms in entries]  # bytes that are not UTF-8
     groups = tuple(
         (name or str(number), _atoms_of(name or str(number), atoms)) for number, (name, atoms) in enumerate(entries, 1)
     )
@@ -146,10 +156,10 @@ def named_groups(entries: list[tuple[str, Any]]) -> FragmentSpec:
 
 def _atoms_of(name: str, atoms: Any) -> Runs:
     if not isinstance(atoms, str):
-        listed = list(atoms) if isinstance(atoms, Iterable) else [None]
-        if not all(isinstance(atom, Integral) and not isinstance(atom, bool) for atom in listed):
+        listed: list[Any] = list(atoms) if isinstance(atoms, Iterable) else [None]
+        if not all(isinstance(atom, Real) and not isinstance(atom, bool) and atom % 1 == 0 for atom in listed):
             raise InputError(f"fragment {name} is not a list of atom numbers", "Write it like [[1, 3], [2, 4]]")
-        atoms = ",".join(map(str, listed))
+        atoms = ",".join(f"{int(atom)}" for atom in listed)
     runs = parse_runs(atoms, "atom", _EXAMPLE)
     if not runs:
         raise InputError(f"fragment {name} has no atoms", _EXAMPLE)

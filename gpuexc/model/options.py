@@ -78,13 +78,18 @@ def describe_states(frame: Frame) -> str:
     return ", ".join(frame.labels[:8]) + (", ..." if frame.n_states > 8 else "")
 
 
+def words_of(listed: Any) -> list[str]:
+    """The lower-case words of "a,b", "a b" or ["a", "b"]."""
+    text = ",".join(map(str, listed)) if isinstance(listed, Iterable) and not isinstance(listed, str) else str(listed)
+    return re.findall(r"[^\s,]+", text.lower())
+
+
 def parse_groups(quantities: str | Iterable[str] | None) -> tuple[str, ...]:
     """The groups to compute, in table order. A quantity's name stands for its group."""
     if quantities is None:
         return DEFAULT_GROUPS
-    text = quantities if isinstance(quantities, str) else ",".join(map(str, quantities))
     chosen: set[str] = set()
-    for word in re.findall(r"[^\s,]+", text.lower()):
+    for word in words_of(quantities):
         if word == "all":
             chosen.update(ALL_GROUPS)
         elif word in GROUPS:

@@ -23,7 +23,7 @@ def fragment_file(spec: Any) -> Path | None:
     if re.fullmatch(r"[\d\s,;-]*", spec):
         return None
     looks_like_path = re.fullmatch(r"[^=;\[{]*(/[^=;]*|\.[A-Za-z]\w*)", spec)
-    return Path(spec) if looks_like_path or os.path.isfile(spec) else None  # noqa: PTH113 (overlong text)
+    return Path(os.path.expanduser(spec)) if looks_like_path or os.path.isfile(spec) else None  # noqa: PTH111, PTH113 (overlong text)
 
 
 def read_fragments(spec: Any) -> FragmentSpec:
@@ -50,14 +50,17 @@ def _parse_file(text: str) -> FragmentSpec:
         return parse_fragments(joined)
     # Spreadsheets quote cells and pad short rows with separators.
     rows = [(number, row) for number, line in enumerate(lines, 1) if (row := line.replace('"', "").strip(",; \t"))]
+    rows = [(number, row) for number, row in rows if row.lower() != "sep="]  # Excel's note of the separator
     if len(rows) == 1:
         return parse_fragments(rows[0][1])
     entries = []
     for number, row in rows:
-        name, atoms = split_name(row)
-        if not name and (labelled := re.fullmatch(r"([^\W\d][^:,;\t]*?)\s*[:,;\t]\s*(\d.*)", row)):
-            name, atoms = labelled[1], labelled[2]
         try:
+            name, atoms = split_name(row)
+            if not name and (labelled := re.fullmatch(r"([^\W\d][^:,;\t]*?)\s*[:,;\t]\s*(\d.*)", row)):
+                name, atoms = labelled[1], labelled[2]
+            if re.fullmatch(r"[\d\s;]*", atoms):  # one atom in each cell, where the comma is the decimal mark
+                atoms = atoms.replace(";", ",")
             if ";" in atoms:
                 raise InputError("a ';' in a file of several lines could separate atoms or fragments", _FILE_FORM)
             named_groups([(name, atoms)])

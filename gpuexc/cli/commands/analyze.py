@@ -1,5 +1,6 @@
 """gpuexc analyze"""
 
+import textwrap
 from typing import TYPE_CHECKING, Any
 
 import click
@@ -18,7 +19,11 @@ from gpuexc.model.quantities import DEFAULT_GROUPS, GROUPS, PARTITIONS
 if TYPE_CHECKING:
     from gpuexc.engine.compute.resources import Resources
 
-_GROUP_HELP = "\b\nQuantities:\n" + "\n".join(f"  {name:<14}{meaning}" for name, meaning in GROUPS.items())
+_GROUP_HELP = "\b\nQuantities:\n" + "\n".join(
+    textwrap.fill(f"  {name:<14}{meaning}", 76, subsequent_indent=" " * 16) for name, meaning in GROUPS.items()
+)
+_ONE_MOLECULE = 'There is one molecule, so ct is 0 and pr is 1. To divide it, give --fragments "1-6;7-12" or the like.'
+_ONE_FRAGMENT = 'There is one fragment, so ct is 0 and pr is 1. Semicolons separate fragments: "1-6;7-12".'
 
 
 @click.command("analyze", epilog=_GROUP_HELP)
@@ -73,12 +78,8 @@ def command(csv: str | None, theodore: str | None, resources: "Resources", **arg
         written = [str(path) for path in (request.output, *files, theodore) if path]
         if csv != "-":
             print_analysis(results, PREVIEW_ROWS if written else None)
-        if (
-            "fragment" in results.coordinates
-            and len(results.coordinates["fragment"]) == 1
-            and request.fragments == "molecules"
-        ):
-            say('There is one molecule, so ct is 0 and pr is 1. To divide it, give --fragments "1-6;7-12" or the like.')
+        if len(results.coordinates.get("fragment", ())) == 1:
+            say(_ONE_MOLECULE if results.attributes["fragments"] == "molecules" else _ONE_FRAGMENT)
         if written:
             say(f"Wrote {' and '.join(written)}.")
         skipped = [(frame, reason) for frame, reason in enumerate(results.variables.get("error", [""])[:]) if reason]

@@ -10,7 +10,7 @@ from gpuexc.cli.options import PREVIEW_ROWS, csv_option
 
 @click.command("ensemble", context_settings={"show_default": True})
 @click.argument("results", metavar="RESULTS.h5")
-@click.option("--quantities", metavar="LIST", help="Descriptors to average, such as ct,d_exc.  [default: all]")
+@click.option("--quantities", metavar="LIST", help="Descriptors or groups, such as ct,exciton.  [default: all]")
 @click.option("--state", type=int, metavar="N", help="Average this state instead of the active one.")
 @click.option("--samples", default=1000, metavar="N", help="Bootstrap samples.")
 @click.option("--confidence", default=0.95, metavar="X", help="Coverage of the intervals.")
@@ -26,11 +26,12 @@ def command(results: str, csv: str | None, **options: Any) -> None:
     charge-resonance character.
     """
     from gpuexc.engine.states.ensemble import ensemble
-    from gpuexc.engine.store.files import check_output
+    from gpuexc.engine.store.files import check_kind, check_output
     from gpuexc.export.ensemble import print_ensemble, write_ensemble_csv
 
     if csv and csv != "-":
         check_output(csv, [results])
+        check_kind(csv, "csv")
     dataset = ensemble(results, **options)
     if csv:
         write_ensemble_csv(dataset, csv)

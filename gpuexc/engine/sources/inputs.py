@@ -1,9 +1,10 @@
 """Whatever a caller passes as input, as a stream of items to compute."""
 
 import os
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterable, Iterator, Mapping
 from dataclasses import dataclass
 from itertools import chain
+from numbers import Integral
 from pathlib import Path
 from typing import Any
 
@@ -49,7 +50,7 @@ def _is_path(value: Any) -> bool:
 
 def gather(inputs: Any) -> list[Item] | Iterator[Item]:
     """A list where the inputs are paths or a sequence; a lazy stream where they are a stream of frames."""
-    if _is_path(inputs) or isinstance(inputs, Frame) or not isinstance(inputs, Iterable):
+    if _is_path(inputs) or isinstance(inputs, Frame | Mapping) or not isinstance(inputs, Iterable):
         inputs = [inputs]
     stream = iter(inputs)
     first = next(stream, None)
@@ -109,8 +110,8 @@ def pick(items: list[Item], index: int | None, name: str, how: str) -> Item:
             f"Name one calculation, or choose a frame from 0 to {len(items) - 1} with {how}",
             name,
         )
-    if not 0 <= (index or 0) < len(items):
-        raise InputError(f"there is no frame {index}", f"Its frames are 0 to {len(items) - 1}", name)
+    if not isinstance(index or 0, Integral) or not 0 <= (index or 0) < len(items):
+        raise InputError(f"there is no frame {index!r}", f"Its frames are 0 to {len(items) - 1}", name)
     return items[index or 0]
 
 

@@ -7,6 +7,7 @@ from collections.abc import Callable, Iterable, Iterator
 from contextlib import suppress
 from dataclasses import replace
 from functools import lru_cache
+from itertools import pairwise
 from numbers import Real
 from pathlib import Path
 
@@ -27,11 +28,14 @@ def place(
     if dt is not None and not (isinstance(dt, Real) and 0 < dt < math.inf):
         raise InputError(f"{dt!r} is not a time between frames", "Give --dt as a positive number of femtoseconds")
     if timeline is not None:
-        items = _from_table(list(items), Path(timeline))
+        if not isinstance(timeline, str | os.PathLike):
+            raise InputError(f"a {type(timeline).__name__} is not a timeline", "Give the path of a CSV file")
+        items = _from_table(list(items), Path(timeline).expanduser())
     elif isinstance(items, list):
         items = join_trajectory_folders(items)
         if (dt or track) and not any(item.placement for item in items):
             items = _split_by_folder(items)
+            _warn_if_joined(items)
     if dt is None:
         return items
     if not isinstance(items, list):
@@ -93,13 +97,29 @@ def _split_by_folder(items: list[Item]) -> list[Item]:
     return items
 
 
+def _warn_if_joined(items: list[Item]) -> None:
+    """Inputs that look like several trajectories, but that nothing names as such."""
+    on_disk = [item for item in items if item.paths() and not item.placement]
+    stacks = {item.paths()[0] for item in on_disk if not _is_file(item)}
+    numbers = [NUMBER.findall(item.source) for item in on_disk if _is_file(item)]
+    restarts = any(
+        len(a) == len(b) > 1 and any(float(y) < float(x) for x, y in zip(a, b, strict=True))
+        for a, b in pairwise(numbers)
+    )
+    if (len(stacks) > 1 or restarts) and not any(map(_own_trajectories(), on_disk)):
+        warn(
+            "the inputs look like several trajectories, but are taken as one; if they are several, give each its "
+            "own folder of steps, or name them with --timeline"
+        )
+
+
 def _warn_of_gaps(items: list[Item]) -> None:
     by_trajectory: dict[str | None, list[list[str]]] = {}
     for item in filter(_is_file, items):
         by_trajectory.setdefault((item.placement or Placement()).trajectory, []).append(NUMBER.findall(item.source))
     for numbers in by_trajectory.values():
         for column in zip(*numbers, strict=False):
-            gaps = {round(float(b) - float(a), 6) for a, b in zip(column, column[1:], strict=False)}  # noqa: RUF007
+            gaps = {round(float(b) - float(a), 6) for a, b in pairwise(column)}
             if len(gaps) > 1 and min(gaps) > 0:
                 warn(
                     "the numbers in the inputs' names are not evenly spaced, but --dt spaces the frames evenly; "
@@ -111,10 +131,13 @@ def _warn_of_gaps(items: list[Item]) -> None:
 def _from_table(items: list[Item], path: Path) -> list[Item]:
     rows = read_timeline(path)
     named: dict[str, set[int]] = {}
+    in_stack: dict[tuple[str, int | None], int] = {}
     for index, item in enumerate(items):
-        files = item.paths() if _is_file(item) else []
-        for name in (item.source, *(os.path.normpath(place) for file in files for place in (file, *file.parents[:3]))):
+        places = [place for file in item.paths() for place in (file, *file.parents[: 3 * _is_file(item)])]
+        for name in (item.source, *map(os.path.normpath, places)):
             named.setdefault(name, set()).add(index)
+        if not isinstance(item.origin, Frame) and item.origin.index is not None:
+            in_stack[os.path.normpath(item.origin.main), item.origin.index] = index
 
     def frame_of(row: Row) -> int | None:
         if not row.source:
@@ -125,6 +148,8 @@ def _from_table(items: list[Item], path: Path) -> list[Item]:
             os.path.normpath(Path(plain).absolute()),
             row.source,
         ):
+            if (name, row.frame) in in_stack:
+                return in_stack[name, row.frame]
             if len(found := named.get(name, set())) > 1:
                 raise InputError(
                     f"{row.source} names {len(found)} frames",
@@ -144,7 +169,7 @@ def _from_table(items: list[Item], path: Path) -> list[Item]:
         raise InputError(
             f"it has no row for {len(missing)} of the {len(items)} frames, "
             f"such as {items[missing[0]].source or missing[0]}",
-            "Add them; paths count from the table's folder",
+            "Add them; paths count from the table's folder, and frames from 0",
             path,
         )
     rank = {name: index for index, name in enumerate(dict.fromkeys(matched[i].trajectory for i in range(len(items))))}

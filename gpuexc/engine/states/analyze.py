@@ -11,7 +11,7 @@ from gpuexc.engine.compute.resources import Resources
 from gpuexc.engine.sources.inputs import gather
 from gpuexc.engine.sources.timeline import place
 from gpuexc.engine.states.run import Run
-from gpuexc.engine.store.files import check_outputs, exclusive
+from gpuexc.engine.store.files import check_kind, check_outputs, exclusive
 from gpuexc.engine.store.results import Results, stored_results
 from gpuexc.model.errors import InputError, warn
 from gpuexc.model.options import Options, parse_groups, parse_partition, parse_states
@@ -142,6 +142,9 @@ def run_analysis(request: Request, resources: Resources) -> Iterator[Results]:
         check_outputs(
             [request.output, *request.other_outputs], [*files, request.timeline, fragment_file(request.fragments)]
         )
+        check_kind(request.output, "results")
+        for path in request.other_outputs:
+            check_kind(path, "csv")
     run = Run(request, options, resources, items)
     if request.output is None:
         yield run.in_memory()

@@ -1,7 +1,6 @@
 """The active state against time, averaged over trajectories."""
 
 import os
-import re
 from collections.abc import Iterable
 from numbers import Integral
 from typing import TYPE_CHECKING, Any
@@ -12,6 +11,7 @@ from gpuexc.dynamics.character import Thresholds, character_names, classify
 from gpuexc.dynamics.statistics import mean_and_interval, resampling_weights
 from gpuexc.engine.store.results import Results, as_results, describe
 from gpuexc.model.errors import InputError, blame, warn
+from gpuexc.model.options import words_of
 from gpuexc.model.quantities import QUANTITIES
 
 if TYPE_CHECKING:
@@ -39,7 +39,7 @@ def ensemble(
 
     Args:
         results: A results file of `analyze`, or its dataset. Frames need `time` and `active`.
-        quantities: The descriptors to average. By default all, and `omega_fragments` for up to 12 fragments.
+        quantities: Descriptors or groups to average. By default all, and `omega_fragments` for up to 12 fragments.
         state: Average this state (from 1) instead of the active one.
         samples, confidence, seed: Of the percentile bootstrap over whole trajectories.
         ct_threshold: From this ct on, a state is charge separated.
@@ -53,7 +53,8 @@ def ensemble(
     import xarray
 
     thresholds = Thresholds(ct_threshold, local_threshold, net_threshold)
-    if not (isinstance(samples, Integral) and 1 <= samples <= _MOST_SAMPLES and 0 < confidence < 1 and seed >= 0):
+    whole = isinstance(samples, Integral) and isinstance(seed, Integral)
+    if not (whole and 1 <= samples <= _MOST_SAMPLES and 0 < confidence < 1 and seed >= 0):
         raise InputError(
             f"the bootstrap needs 1 to {_MOST_SAMPLES:,} samples, a confidence between 0 and 1 and a seed from 0"
         )
@@ -79,7 +80,7 @@ def ensemble(
     for name in names:
         average(name, frames[name], QUANTITIES[name].dims[2:], describe(QUANTITIES[name]))
         coordinates |= {dim: opened.coordinates[dim] for dim in QUANTITIES[name].dims[2:]}
-    if fragments:
+    if fragments and "character" in frames:
         characters = [*character_names(fragments), "ground"]
         kind = np.where(frames["active"] == 0, len(characters) - 1, frames["character"])
         member = np.where(kind[:, None] < 0, np.nan, kind[:, None] == np.arange(len(characters)))
@@ -106,14 +107,15 @@ def _chosen(results: Results, quantities: str | Iterable[str] | None) -> list[st
         for name in results.variables
         if QUANTITIES[name].dims[:2] == ("frame", "state") and QUANTITIES[name].kind != "text"
     ]
-    if quantities is None:
-        with_omega = 0 < len(results.coordinates.get("hole", ())) <= _MOST_FRAGMENTS_FOR_OMEGA
-        return [n for n in numeric if QUANTITIES[n].is_column and n not in _NOT_AVERAGED] + [
-            "omega_fragments"
-        ] * with_omega
-    names = re.findall(r"[^\s,]+", (quantities if isinstance(quantities, str) else ",".join(quantities)).lower())
-    if unknown := [name for name in names if name not in numeric]:
-        raise InputError(f"the results hold no quantity {unknown[0]!r}", f"Choose from {', '.join(numeric)}")
+    usual = [name for name in numeric if QUANTITIES[name].is_column and name not in _NOT_AVERAGED]
+    if "omega_fragments" in numeric and len(results.coordinates["hole"]) <= _MOST_FRAGMENTS_FOR_OMEGA:
+        usual.append("omega_fragments")
+    names = []
+    for word in words_of("all" if quantities is None else quantities):
+        found = [word] if word in numeric else [name for name in usual if word in ("all", QUANTITIES[name].group)]
+        if not found and word != "all":
+            raise InputError(f"the results hold no quantity {word!r}", f"Choose from {', '.join(numeric)}")
+        names += found
     return list(dict.fromkeys(names))
 
 

@@ -38,6 +38,31 @@ def check_outputs(outputs: Iterable[PathLike | None], inputs: Iterable[PathLike 
             taken.append(check_output(path, taken))
 
 
+def check_kind(path: PathLike | None, kind: str) -> None:
+    """Refuse an output that looks like a slip. `kind` is results, stack, csv or html.
+
+    In `--csv step*.fchk` the shell makes the first calculation the output, and it is no input then.
+    """
+    from gpuexc.readers.folder import identify
+    from gpuexc.readers.registry import file_kinds
+
+    if path is None or (kind == "csv" and path == "-"):
+        return
+    if path == "-":
+        raise InputError("only --csv writes to standard output", "Give -o the name of a file")
+    output = Path(path).expanduser()
+    if kind == "results" and output.suffix.lower() == ".csv":
+        raise InputError("-o writes HDF5", "Use --csv for a table", output)
+    if output.suffix.lower() == f".{kind}":  # our tables and pages quote names, which may pass for a program's banner
+        return
+    if output.is_file() and (found := identify(output, file_kinds())) and found != kind:
+        raise InputError(
+            f"it is {file_kinds()[found].description}, which the output would replace",
+            "Choose another name, or remove it first",
+            output,
+        )
+
+
 def make_folder(path: PathLike) -> Path:
     folder = Path(path).expanduser()
     try:
@@ -126,6 +151,18 @@ def writing_hdf5(path: PathLike, scratch: Path | None = None) -> Iterator[Any]:
                 raise guard.failure
 
 
+_held_locks: set[int] = set()
+
+
+def _release_in_child() -> None:
+    """A forked worker must not keep its dead parent's lock alive."""
+    while _held_locks:
+        os.close(_held_locks.pop())
+
+
+os.register_at_fork(after_in_child=_release_in_child)
+
+
 @contextmanager
 def exclusive(output: Path) -> Iterator[None]:
     """Keep a second run off `output`. The system drops the lock when its holder dies."""
@@ -148,8 +185,10 @@ def exclusive(output: Path) -> Iterator[None]:
             if os.path.samestat(os.fstat(descriptor), lock.stat()):
                 break
         os.close(descriptor)  # the last holder removed it meanwhile
+    _held_locks.add(descriptor)
     try:
         yield
     finally:
+        _held_locks.discard(descriptor)
         lock.unlink(missing_ok=True)
         os.close(descriptor)

@@ -25,6 +25,7 @@ if TYPE_CHECKING:
     import xarray
 
 VERSION = 1
+_WRITE_ONE = "Write one with -o in gpuexc analyze or couple"
 _BLOCK_BYTES = 8_000_000
 
 
@@ -191,15 +192,15 @@ def write_results(
 @contextmanager
 def open_results_file(path: PathLike, content: str | None = None) -> Iterator[Any]:
     """The h5py file, once it is known to hold results (of this `content`) in a version that we read."""
+    if not isinstance(path, str | os.PathLike):
+        raise InputError(f"a {type(path).__name__} is not a path")
     if not Head(Path(path)).is_hdf5:
-        raise InputError(
-            f"it is {describe_file(Path(path)) or 'not HDF5'}, not a results file", "Write one with -o", path
-        )
+        raise InputError(f"it is {describe_file(Path(path)) or 'not HDF5'}, not a results file", _WRITE_ONE, path)
     with open_hdf5(path) as file:
         if text_of(file.attrs.get("format", "")) != RESULTS_FORMAT:
             raise InputError(
                 f"it is {describe_file(Path(path)) or 'another HDF5 file'}, not a results file",
-                "Write one with -o",
+                _WRITE_ONE,
             )
         check_version(file, VERSION)
         if content not in (None, text_of(file.attrs["content"])):
@@ -227,6 +228,18 @@ def stored_results(path: PathLike) -> Iterator[Results]:
         )
 
 
+def _unmasked(name: str, values: np.ndarray) -> np.ndarray:
+    """Undo what `.where` does besides masking: it repeats a variable along further axes, and puts NaN into text."""
+    if QUANTITIES[name].kind == "text":
+        values = values.astype(object)
+        values[values != values] = ""
+    rank = len(QUANTITIES[name].dims)
+    if values.ndim == rank:
+        return values
+    copies = values.reshape(*values.shape[:rank], -1)
+    return np.take_along_axis(copies, is_present(copies).argmax(axis=-1)[..., None], axis=-1)[..., 0]
+
+
 @contextmanager
 def as_results(given: Any) -> Iterator[Results]:
     """An analysis given as a file, or as the dataset that `analyze` returned."""
@@ -238,16 +251,22 @@ def as_results(given: Any) -> Iterator[Results]:
             yield results
         return
     if not hasattr(given, "data_vars") or "label" not in given:
-        raise InputError(f"a {type(given).__name__} is not the result of an analysis", "Pass a results file or dataset")
+        raise InputError(
+            f"this {type(given).__name__} is not the result of an analysis",
+            "Pass the file or dataset that analyze gave, with its `label`",
+        )
+    if "frame" in given.coords and given["frame"].ndim == 1:  # after .swap_dims(frame="time")
+        given = given.swap_dims({given["frame"].dims[0]: "frame"})
     for dim in ("frame", "state"):
         if dim not in given.dims:  # one was chosen with .sel or .isel
             given = given.expand_dims(dim)
+    if not given.sizes["frame"] or not given.sizes["state"]:
+        raise InputError("the dataset is empty", "Select at least one frame and state")
     variables = {}
     for name in filter(given.__contains__, QUANTITIES):
         dims = QUANTITIES[name].dims
-        array = given[name].isel({dim: 0 for dim in given[name].dims if dim not in dims})
-        if set(array.dims) == set(dims):
-            variables[name] = array.transpose(*dims).values
+        if set(given[name].dims) >= set(dims):
+            variables[name] = _unmasked(name, given[name].transpose(*dims, ...).values)
     yield Results(variables, {str(dim): given[dim].values for dim in given.dims}, given.attrs)
 
 

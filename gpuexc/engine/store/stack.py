@@ -13,7 +13,7 @@ from gpuexc.backends.jit import large_job
 from gpuexc.engine.sources.inputs import Item, checked_frames, gather
 from gpuexc.engine.sources.timeline import place
 from gpuexc.engine.states.planning import is_large
-from gpuexc.engine.store.files import check_output, writing_hdf5
+from gpuexc.engine.store.files import check_kind, check_output, writing_hdf5
 from gpuexc.model.frame import Frame
 from gpuexc.readers.parsing.text import PathLike
 from gpuexc.readers.programs import stack as layout
@@ -38,6 +38,7 @@ def write_stack(
     items = place(gather(frames), dt, timeline)
     inputs = [file for item in items for file in item.paths()] if isinstance(items, list) else []
     output = check_output(path, [timeline, *inputs])
+    check_kind(path, "stack")
     with large_job(is_large(items)):
         store(output, checked_frames(items), compact)
     return output

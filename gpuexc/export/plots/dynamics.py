@@ -47,7 +47,7 @@ def plot_trajectory(
                 f"the results hold no quantity {quantity!r}", f"Choose from {', '.join(opened.numeric_columns())}"
             )
         by_name = trajectory_rows(opened)
-        name = next(iter(by_name)) if trajectory is None else str(trajectory)
+        name = next(filter(None, by_name), "") if trajectory is None else str(trajectory)
         if name not in by_name:
             raise InputError(f"there is no trajectory {name!r}", f"There are {', '.join(list(by_name)[:10])}")
         rows, states = by_name[name], opened.coordinates["state"]
@@ -84,8 +84,10 @@ def plot_trajectory(
         first = lines[np.argmax(~np.isnan(lines).all(axis=1))]
         named = [number for number in numbers if number in first]
         palette = dict(zip(named, colours(len(named)), strict=True))
+        # Many lines share a colour scale, and the legend samples all of it.
+        in_legend = named[:: max(1, -(-len(named) // _MOST_IN_LEGEND))]
         for rank, number in enumerate(numbers):
-            label = f"{'track' if tracked else 'state'} {number:.0f}" if rank < _MOST_IN_LEGEND else None
+            label = f"{'track' if tracked else 'state'} {number:.0f}" if number in in_legend else None
             if number not in palette:
                 label = "later tracks" if rank == len(named) else None
             curve, style = _picked(values[shown], lines[shown] == number), "-" if timed or len(rows) > 50 else ".-"

@@ -41,9 +41,11 @@ def frame_values(results: Results, frame: int) -> dict[str, np.ndarray]:
 
 
 def first_frame(results: Results) -> int:
-    """The first that was not skipped."""
-    errors = results.variables["error"][:] if "error" in results.variables else [""]
-    return int(results.coordinates["frame"][int(np.argmax(np.asarray(errors) == ""))])
+    """The first that has states."""
+    for start, block in results.blocks(["label"]):
+        if (rows := np.flatnonzero((block["label"] != "").any(axis=1))).size:
+            return int(results.coordinates["frame"][start + rows[0]])
+    return int(results.coordinates["frame"][0])
 
 
 def _omega_of(results: Any, state: int | str, frame: int | None) -> tuple[np.ndarray, list[str], str]:
@@ -88,9 +90,8 @@ def plot_omega(
         if len(names) <= 4:
             for (hole, electron), value in np.ndenumerate(omega):
                 colour = "white" if value > 0.6 * top else "black"
-                axes.text(
-                    electron + 1, hole + 1, f"{round(value, 2) + 0.0:.2f}", ha="center", va="center", color=colour
-                )
+                text = f"{round(value, 2) + 0.0:.2f}" if top >= 0.01 else f"{value:.0e}"
+                axes.text(electron + 1, hole + 1, text, ha="center", va="center", color=colour)
         else:
             axes.figure.colorbar(image, ax=axes, label="Ω", shrink=0.85)
         axes.spines[:].set_visible(True)

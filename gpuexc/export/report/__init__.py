@@ -5,7 +5,7 @@ from collections.abc import Sequence
 from pathlib import Path
 from typing import Any
 
-from gpuexc.engine.store.files import check_output, make_folder, writing_text
+from gpuexc.engine.store.files import check_kind, check_output, make_folder, writing_text
 from gpuexc.engine.store.results import as_results, open_results_file
 from gpuexc.export.plots.aggregates import as_couplings
 from gpuexc.export.plots.canvas import FORMATS
@@ -42,6 +42,7 @@ def write_report(
     given = list(results) if isinstance(results, list | tuple) else [results]
     files = [one for one in given if isinstance(one, str | os.PathLike)]
     output, contents = check_output(path, files), [_content(one) for one in given]
+    check_kind(path, "html")
     if not given or len(set(contents)) < len(contents):
         raise InputError("a report shows one analysis, one set of couplings, or one of each")
     if site_energies and "couplings" not in contents:

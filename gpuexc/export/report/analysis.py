@@ -29,9 +29,10 @@ _MOST_TRAJECTORIES, _MOST_MAPS, _MOST_ROWS, _MOST_LISTED = 3, 12, 200, 20
 
 def add_analysis(page: Page, results: Results, frame: int | None, trajectories: list[str] | None) -> None:
     by_name = trajectory_rows(results)
+    n_states = len(results.coordinates["state"])
     counts = [
         f"{results.n_frames:,} frame{'s' * (results.n_frames > 1)}",
-        f"{len(results.coordinates['state'])} states",
+        f"{n_states} state{'s' * (n_states > 1)}",
     ]
     if len(by_name) > 1:
         counts.insert(0, f"{len(by_name):,} trajectories")
@@ -101,7 +102,7 @@ def _add_geometry(page: Page, results: Results, frame: int, values: dict[str, np
     molecule = formula(numbers[~np.isnan(numbers)].astype(int))
     page.heading(f"The states of {molecule}" + (f" in frame {frame}" if results.n_frames > 1 else ""))
     names = list(values.get("fragment_name", ()))
-    notes = [f"From {values['source']}."] if values["source"] else []
+    notes = [f"From {values['source']}."] if values.get("source") else []
     if 1 < len(names) <= _MOST_LISTED:
         atoms = [
             format_runs(runs_of(np.flatnonzero(values["atom_fragment"] == n) + 1)) for n in range(1, len(names) + 1)

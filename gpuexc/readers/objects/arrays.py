@@ -66,7 +66,7 @@ def from_arrays(
     Raises:
         InputError: If shapes disagree, a value is not finite, or the amplitudes are not normalised.
     """
-    numbers = np.array([atomic_number(str(atom)) for atom in atoms])
+    numbers = np.array([atomic_number(str(atom).removesuffix(".0")) for atom in atoms])
     positions = frozen("positions", positions, (len(numbers), 3)).copy()
     if (x is None) == (densities is None) or (x is not None and orbitals is None) or (x is None and y is not None):
         raise InputError("give either orbitals with amplitudes x (and y), or densities")
@@ -88,9 +88,13 @@ def from_arrays(
         if c is not None:
             c = frozen("orbitals", c, (len(order), None))[order] * norms[:, None]
         if matrices is None:
+            if occupied is not None and not isinstance(occupied, int | np.integer):
+                raise InputError(f"n_occupied is {occupied!r}", "Give a whole number, or a pair with paired orbitals")
             x_ = frozen("x", x_, (None, None, None))
             y_ = None if y_ is None else frozen("y", y_, x_.shape).copy()
-            channels.append(Channel.response(spin, c, x_.shape[1] if occupied is None else occupied, x_.copy(), y_))
+            channels.append(
+                Channel.response(spin, c, x_.shape[1] if occupied is None else int(occupied), x_.copy(), y_)
+            )
             continue
         size = len(order) if c is None else c.shape[1]
         matrices = frozen("densities", matrices, (None, size, size)) * (1.0 if paired else np.sqrt(2))

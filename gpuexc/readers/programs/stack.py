@@ -92,7 +92,7 @@ def _stamp(path: Path) -> tuple[int, ...]:
 
 
 def check_version(file: Any, newest: int) -> None:
-    version = int(file.attrs["format_version"])
+    version = int(np.asarray(file.attrs["format_version"]).item())  # netCDF writers store it as an array
     if not 1 <= version <= newest:
         raise InputError(f"it has format version {version}, but this gpuexc reads up to {newest}", "Upgrade gpuexc")
 

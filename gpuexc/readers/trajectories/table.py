@@ -6,10 +6,11 @@ import re
 from pathlib import Path
 from typing import NamedTuple
 
-from gpuexc.model.errors import InputError, blame
+from gpuexc.model.errors import InputError, blame, warn
 from gpuexc.readers.parsing.text import read_text
 
 _COLUMNS = ("source", "frame", "trajectory", "time", "active")
+_BLANKS = ("", "nan", "na")  # as NumPy and R write a missing value
 _FORM = "The header needs `source` or `frame`, and any of trajectory, time (fs) and active"
 
 
@@ -26,7 +27,10 @@ def read_timeline(path: Path) -> list[Row]:
     with blame(path):
         lines = read_text(path).split("\n")
         start, delimiter, columns = _header(lines)
-        reader = csv.reader(lines[start + 1 :], delimiter=delimiter, skipinitialspace=True)
+        absent = [name for name in ("trajectory", "time", "active") if name not in columns]
+        if absent and (unused := [name for name in columns if name and name not in _COLUMNS]):
+            warn(f"{path}: the column {unused[0][:30]!r} is not used, and there is no column {' or '.join(absent)}")
+        reader = csv.reader([f"{line}\n" for line in lines[start + 1 :]], delimiter=delimiter, skipinitialspace=True)
         rows = []
         try:
             for cells in reader:
@@ -76,7 +80,7 @@ def _header(lines: list[str]) -> tuple[int, str, list[str]]:
 def _row(line: int, cells: dict[str, str], delimiter: str) -> Row:
     def number(column: str) -> float | None:
         text = cells.get(column, "")
-        if not text:
+        if text.lower() in _BLANKS:
             return None
         plain = text if delimiter == "," else text.replace(",", ".")
         if not re.fullmatch(r"[-+]?([0-9]+\.?[0-9]*|\.[0-9]+)([eE][-+]?[0-9]+)?", plain) or math.isinf(float(plain)):
