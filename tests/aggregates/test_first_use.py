@@ -85,3 +85,17 @@ def test_info_knows_charges_and_what_reads_excitons(cli, tmp_path, chg, coupling
 def test_export_makes_a_folder_named_with_a_slash(cli, tmp_path):
     assert cli("export", MONOMER, "-o", f"{tmp_path}/new/").code == 0
     assert (tmp_path / "new" / "nto.molden").is_file()
+
+
+def test_outputs_that_look_like_slips_are_refused(cli, refused, tmp_path, xyz, chg):
+    stack, results, table = tmp_path / "other.h5", tmp_path / "couplings.h5", tmp_path / "table.csv"
+    gpuexc.write_stack(stack, [gpuexc.read(MONOMER)])
+    before = stack.read_bytes()
+    couple, scan = ("couple", xyz, "--charges", chg), ("scan", MONOMER, "--state", 1, "--methods", "dipole")
+    for _ in range(2):  # its own files it may replace
+        assert cli(*couple, "-o", results, "--csv", table).code == 0
+    for command in (couple, scan, ("frenkel", results, "--site-energies", 12000)):
+        assert "--csv" in refused(*command, "-o", table)
+        assert "would replace" in refused(*command, "--csv", stack)
+    assert "would replace" in refused("charges", MONOMER, "--state", 1, "-o", stack)
+    assert stack.read_bytes() == before

@@ -29,13 +29,14 @@ def command(calculation: str, state: str, method: str, frame: int | None, output
 
     from gpuexc.engine.single.charges import one_transition, parse_charge_method
     from gpuexc.engine.sources.inputs import gather, pick, verify
-    from gpuexc.engine.store.files import check_output
+    from gpuexc.engine.store.files import check_kind, check_output
     from gpuexc.export.charges import write_charges
     from gpuexc.model.units import DEBYE_PER_E_ANGSTROM
 
     method = parse_charge_method(method)
     item = pick(list(gather(calculation)), frame, calculation, "--frame")
     path = output if output == "-" else check_output(output, [calculation, *item.paths()])
+    check_kind(output, "csv")
     one = one_transition(verify(item.load()), state, method, resources)
     write_charges(path, one.numbers, one.positions, one.charges)
     exact = "" if one.dipole is None else f"; the density has {np.linalg.norm(one.dipole) * DEBYE_PER_E_ANGSTROM:.3f} D"

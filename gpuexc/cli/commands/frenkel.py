@@ -38,7 +38,7 @@ def command(
     """
     from gpuexc.engine.couplings.frenkel import Settings, open_hamiltonians, solve
     from gpuexc.engine.couplings.site_values import paths_in
-    from gpuexc.engine.store.files import check_outputs
+    from gpuexc.engine.store.files import check_kind, check_outputs
     from gpuexc.export import excitons
 
     output, csv, spectra, hamiltonian = (arguments.pop(name) for name in ("output", "csv", "spectra", "hamiltonian"))
@@ -49,6 +49,9 @@ def command(
         raise click.UsageError("--csv cannot go with --spectra-only, and --coefficients needs -o.")
     written = [path for path in (output, csv, spectra, hamiltonian) if path and path != "-"]
     check_outputs(written, paths_in(couplings, site_energies))
+    check_kind(output, "results")
+    for table in (csv, spectra, hamiltonian):
+        check_kind(table, "csv")
     settings = Settings(**arguments | ({"diagonalise": True} if csv else {}), progress=True)
     with open_hamiltonians(couplings, site_energies, frame) as system:
         matrix = system.mean() if hamiltonian else None

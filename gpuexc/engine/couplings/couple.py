@@ -22,7 +22,7 @@ from gpuexc.engine.couplings.couplings_file import CouplingsWriter
 from gpuexc.engine.couplings.screen import Screen
 from gpuexc.engine.single.charges import parse_charge_method
 from gpuexc.engine.sources.inputs import Item, gather
-from gpuexc.engine.store.files import check_outputs, exclusive, writing_hdf5
+from gpuexc.engine.store.files import check_kind, check_outputs, exclusive, writing_hdf5
 from gpuexc.engine.store.results import header, open_results
 from gpuexc.model.arrays import as_real, frozen
 from gpuexc.model.errors import InputError
@@ -305,6 +305,9 @@ def run_couplings(request: Request, resources: Resources) -> Iterator[Path]:
         )
     targets = site_values.target_dipoles(listed, request.dipole)
     energies = site_values.site_energies(listed, aggregate.n_frames, request.site_energies, aggregate.energies)
+    check_kind(request.output, "results")
+    for table in request.other_outputs:
+        check_kind(table, "csv")
     screen = Screen(aggregate, method, epsilon, threshold, targets, resources, request.progress)
     for name in ("charges", "column", "dipole"):
         if entries := site_values.keyed(getattr(request, name)):

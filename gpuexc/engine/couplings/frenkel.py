@@ -20,7 +20,7 @@ from gpuexc.engine.couplings import site_values
 from gpuexc.engine.couplings.couple import positive
 from gpuexc.engine.couplings.couplings_file import VARIABLES, site_list
 from gpuexc.engine.store.datasets import Arrays
-from gpuexc.engine.store.files import check_outputs
+from gpuexc.engine.store.files import check_kind, check_outputs
 from gpuexc.engine.store.results import header, open_results_file
 from gpuexc.model.errors import InputError, warn
 from gpuexc.model.quantities import Quantity
@@ -285,6 +285,7 @@ def frenkel(
     resources = Resources.parse(backend, precision, workers, scheduler, memory, client)
     path = couplings if isinstance(couplings, str | os.PathLike) else None
     check_outputs([output], site_values.paths_in(path, site_energies))
+    check_kind(output, "results")
     with open_hamiltonians(couplings, site_energies, frame) as system:
         results = solve(system, Settings(fwhm, diagonalise, bool(coefficients), progress), resources)
     if output is not None:

@@ -19,7 +19,7 @@ from gpuexc.engine.couplings.screen import exact_couplings
 from gpuexc.engine.single.charges import CHARGE_METHODS, Transition, transition_of
 from gpuexc.engine.sources.inputs import Item, gather, pick, verify
 from gpuexc.engine.store.datasets import Arrays
-from gpuexc.engine.store.files import check_outputs
+from gpuexc.engine.store.files import check_kind, check_outputs
 from gpuexc.engine.store.results import header
 from gpuexc.model.errors import InputError, NoteFilter, blame, collect_notes
 from gpuexc.model.options import choice, parse_states
@@ -164,6 +164,9 @@ def run_scan(request: Request, resources: Resources) -> Arrays:
     if request.dimer_states is not None and not dimers:
         raise InputError("--dimer-states needs a dimer calculation", "Give it with --dimer")
     check_outputs((request.output, *request.other_outputs), (path for one in (item, *dimers) for path in one.paths()))
+    check_kind(request.output, "results")
+    for table in request.other_outputs:
+        check_kind(table, "csv")
 
     frame = verify(item.load())
     monomer = transition_of(frame, request.state, "mulliken", backend, density="exact" in (methods or _DEFAULT_METHODS))
