@@ -21,7 +21,7 @@ from gpuexc.engine.store.files import exclusive
 from tests.support.calculations import drifting_frames
 from tests.support.runs import assert_same_results, csv_rows, run_in_own_session, start_command, wait_until
 
-SMALL_CHUNKS = "from gpuexc.engine import planning; planning.frames_per_chunk = lambda *_: 4"
+SMALL_CHUNKS = "from gpuexc.engine.states import planning; planning.frames_per_chunk = lambda *_: 4"
 pytestmark = pytest.mark.filterwarnings("ignore:.*negative element")
 
 
