@@ -17,7 +17,7 @@ from gpuexc.engine.states import (
     chunk,
     planning,
 )
-from gpuexc.engine.store.files import exclusive
+from gpuexc.engine.store.files import _GuardedFile, exclusive
 from tests.support.calculations import drifting_frames
 from tests.support.runs import assert_same_results, csv_rows, run_in_own_session, start_command, wait_until
 
@@ -187,6 +187,15 @@ def test_interrupt(sign, long_run, tmp_path):
     _, err = process.communicate(timeout=50)
     assert (process.returncode, "Traceback" in err, "Interrupted" in err) == (1, False, True), err
     check_recovery(process, output, long_run)
+
+
+def test_hdf5_reads_zeros_where_nothing_was_written(tmp_path):
+    buffer = bytearray(b"garbage")
+    with _GuardedFile(tmp_path / "short", "w+") as file:
+        file.write(b"ab")
+        file.seek(0)
+        file.readinto(buffer)
+    assert buffer == b"ab\0\0\0\0\0"
 
 
 @pytest.mark.parametrize("limit", [5_000, 50_000], ids=["in a part", "in the merge"])

@@ -127,6 +127,15 @@ class _GuardedFile(io.FileIO):
             self.failure = error
         return len(view)
 
+    def readinto(self, buffer: Any) -> int:
+        """Zeros for what was never written: h5py ignores a short read, and HDF5 would follow garbage as pointers."""
+        view = memoryview(buffer).cast("B")
+        done = 0
+        while done < len(view) and (count := super().readinto(view[done:])):
+            done += count
+        view[done:] = bytes(len(view) - done)
+        return len(view)
+
     def truncate(self, size: int | None = None) -> int:
         try:
             return super().truncate(size)
