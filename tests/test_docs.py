@@ -21,6 +21,7 @@ def demo_folder(tmp_path_factory):
     return folder
 
 
+@pytest.mark.filterwarnings("ignore:track_flag marks")
 @pytest.mark.parametrize("page", [page for page in PAGES if BLOCK.search(page.read_text())], ids=lambda page: page.name)
 def test_blocks_run(page, demo_folder, cli, tmp_path, monkeypatch):
     """Where a block shows output, each of its lines must come; `...` stands for the others."""

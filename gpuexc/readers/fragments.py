@@ -38,7 +38,7 @@ def read_fragments(spec: Any) -> FragmentSpec:
     ):
         raise InputError(f"it is {kind}, not a list of fragments", _FILE_FORM, path)
     with blame(path):
-        return _parse_file(read_text(path))
+        return _parse_file(read_text(path, has_names=True))
 
 
 def _parse_file(text: str) -> FragmentSpec:

@@ -54,6 +54,8 @@ def _expand(inputs: Iterable[PathLike]) -> Iterator[tuple[Path, Path]]:
                 yield path, path
             elif matches := glob.glob(str(path), recursive=True) if text else []:  # noqa: PTH207
                 yield from ((path, Path(match)) for match in sorted(matches, key=natural_key))
+            elif (frame := re.fullmatch(r"(.+)\[\d+\]", text)) and os.path.isfile(frame[1]):  # noqa: PTH113
+                raise InputError("this names a frame, not a file", f"Give {frame[1]}, and --frame where needed", text)
             else:
                 what = (
                     "nothing matches this pattern" if re.search(r"[*?\[]", text) else "there is no such file or folder"
@@ -154,12 +156,21 @@ class _Search:
             )
         if lonely:
             warn(f"{len(lonely)} folder(s) give no frame. The first: {explain(lonely[0])}")
-        # A stack packed into the tree it came from would count every frame twice.
-        originals = [c for c in found if c.reader != "stack"]
-        if originals and len(originals) < len(found):
-            stack = next(c.main for c in found if c.reader == "stack")
-            warn(f"{stack} is left out, since the folder also holds calculations; name it to analyse it")
-        return [_named(c) for c in originals or found]
+        return [_named(c) for c in _without_packed_copies(found)]
+
+
+def _without_packed_copies(found: list[Calculation]) -> list[Calculation]:
+    """A stack packed into the tree it came from would count every frame twice."""
+    if any(c.reader not in ("stack", INCOMPLETE) for c in found):
+        copies = {c.main for c in found if c.reader == "stack"}
+    else:
+        folders = {folder for c in found if c.reader == "stack" and c.index is None for folder in c.main.parents[:4]}
+        single = sum(c.reader == "stack" and c.index is None for c in found)
+        lengths = Counter(c.main for c in found if c.index is not None)
+        copies = {path for path, length in lengths.items() if path.parent in folders and length == single}
+    if copies:
+        warn(f"{min(copies)} is left out, since the folder also holds calculations; name it to analyse it")
+    return [c for c in found if c.main not in copies]
 
 
 class _Tree(NamedTuple):

@@ -168,6 +168,14 @@ def test_stack_round_trip(compact, tmp_path):
         gpuexc.read(stack)
 
 
+def test_a_stack_packed_into_its_own_tree_is_not_counted_again(tmp_path):
+    for step in range(3):
+        gpuexc.write_stack(tmp_path / f"step{step}.h5", [random_frame(step)])
+    gpuexc.write_stack(tmp_path / "all.h5", tmp_path)
+    with pytest.warns(GpuexcWarning, match="all.h5 is left out"):
+        assert gpuexc.analyze(tmp_path).sizes["frame"] == 3
+
+
 def test_a_failed_write_leaves_the_old_file(tmp_path):
     stack = gpuexc.write_stack(tmp_path / "s.h5", [random_frame(0)])
     before, good = stack.read_bytes(), random_frame(1)

@@ -1,3 +1,5 @@
+from contextlib import nullcontext
+
 import numpy as np
 import pytest
 
@@ -73,7 +75,8 @@ def test_bad_fragments(spec, message):
 )
 def test_fragment_files(tmp_path, text, encoding):
     (tmp_path / "parts").write_bytes(text.encode(encoding))
-    assert resolve(str(tmp_path / "parts")) == resolve("é=1-3;b=4-6")
+    with pytest.warns(GpuexcWarning, match="not UTF-8") if encoding == "cp1252" else nullcontext():
+        assert resolve(str(tmp_path / "parts")) == resolve("é=1-3;b=4-6")
 
 
 def test_theodore_input_as_fragment_file(tmp_path):

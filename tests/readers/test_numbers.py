@@ -9,7 +9,7 @@ import pytest
 from gpuexc import InputError
 from gpuexc.backends.jit import large_job
 from gpuexc.readers.parsing.numbers import parse_floats
-from gpuexc.readers.parsing.numbers_compiled import _POWERS, _scan_fields, parse_plain
+from gpuexc.readers.parsing.numbers_compiled import _parse_fields, parse_plain
 from tests.readers.invented import fortran
 
 
@@ -74,7 +74,7 @@ def test_checkpoint_fields_give_the_same_bits_and_the_same_refusals(count):
     words[0] = " -0.00000000E+00"
     text = "".join("".join(words[first : first + 5]) + "\n" for first in range(0, count, 5)).encode()
     found = np.empty(count)
-    assert _scan_fields(np.frombuffer(text, np.uint8), _POWERS, found)
+    assert _parse_fields(np.frombuffer(text, np.uint8), found)
     assert found.tobytes() == np.array([float(word) for word in words]).tobytes()
     for at, byte in product(range(min(len(text), 82)), b"7.-+E \n:/x"):
         damaged = text[:at] + bytes([byte]) + text[at + 1 :]

@@ -1,5 +1,6 @@
 """Local worker processes that never outlive their parent."""
 
+import gc
 import os
 import signal
 import sys
@@ -11,7 +12,7 @@ from typing import Any
 _THREAD_VARIABLES = ("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS", "NUMBA_NUM_THREADS")
 
 
-def _may_fork() -> bool:
+def may_fork() -> bool:
     """A fork inherits the loaded libraries and kernels, which saves each worker more than a second.
 
     It is safe only where we know all that the process has done: in our own command, before any OpenMP
@@ -28,7 +29,7 @@ def process_pool(workers: int, threads: int) -> Any:
     environment = dict.fromkeys(_THREAD_VARIABLES, str(threads))
     with warnings.catch_warnings():
         warnings.simplefilter("ignore")  # both loky and Python advise against forking in general
-        options = {"context": get_context("fork")} if _may_fork() else {"env": environment}
+        options = {"context": get_context("fork")} if may_fork() else {"env": environment}
         pool = loky.ProcessPoolExecutor(
             workers, initializer=_start_worker, initargs=(os.getpid(), environment), **options
         )
@@ -39,6 +40,7 @@ def process_pool(workers: int, threads: int) -> Any:
 def _start_worker(parent: int, environment: dict[str, str]) -> None:
     """Leave Ctrl-C and a batch system's signal to the parent, which ends the workers itself."""
     os.environ.update(environment)
+    gc.freeze()  # collecting among a forked parent's objects would copy their pages and find nothing
     for sign in (signal.SIGINT, signal.SIGTERM):
         signal.signal(sign, signal.SIG_IGN)
 

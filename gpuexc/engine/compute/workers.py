@@ -13,15 +13,15 @@ from typing import Any, Generic, NamedTuple, TypeVar
 
 from gpuexc.backends import get_backend
 from gpuexc.backends.threads import core_count, limit_threads, thread_count
-from gpuexc.engine.compute.processes import process_pool
+from gpuexc.engine.compute.processes import may_fork, process_pool
 from gpuexc.engine.compute.resources import PROCESS_BYTES, Resources, Slot, for_arrays
 from gpuexc.model.errors import GpuexcError, Note, NoteFilter, collect_notes, warn
 
 Task = TypeVar("Task")
 Result = TypeVar("Result")
 
-#: A worker takes about a second to start, so it must have a few seconds of work.
-_SECONDS_WORTH_A_WORKER = 2.5
+#: A new process takes over a second to start, and a fork almost none.
+_SECONDS_WORTH_A_WORKER, _SECONDS_WORTH_A_FORK = 2.5, 0.5
 _SECONDS_WORTH_GPU_WORKERS = 60
 #: Beyond this, threads mostly wait for the interpreter.
 _MOST_THREADS = 4
@@ -58,7 +58,8 @@ def choose_workers(resources: Resources, seconds: float, task_bytes: int) -> int
     if resources.workers is not None:
         return resources.workers
     by_memory = (resources.total_memory() - PROCESS_BYTES) // (task_bytes + PROCESS_BYTES)
-    return max(1, min(thread_count(), by_memory, int(seconds / _SECONDS_WORTH_A_WORKER)))
+    by_time = int(seconds / (_SECONDS_WORTH_A_FORK if may_fork() else _SECONDS_WORTH_A_WORKER))
+    return max(1, min(thread_count(), by_memory, by_time))
 
 
 def choose_threads(resources: Resources, n_tasks: int, task_bytes: int) -> int:

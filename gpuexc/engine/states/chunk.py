@@ -31,6 +31,7 @@ from gpuexc.readers.wanted import wanting
 
 #: Tracks are followed across at most this many skipped frames, less one.
 TRACK_REACH = 3
+_REUSED_BYTES = 30_000_000
 
 
 @dataclass(frozen=True)
@@ -264,6 +265,8 @@ def _skipped(failure: Failure) -> Table:
 
 
 def run_chunk(chunk: Chunk, slot: Slot) -> Finished:
+    # Once glibc has freed so large a block, it keeps smaller ones for reuse instead of faulting them in anew.
+    np.empty(min(_REUSED_BYTES, slot.array_bytes() // 4), dtype=np.uint8)
     pieces: list[Table] = []
     error = None
     with large_job(chunk.large):

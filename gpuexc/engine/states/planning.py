@@ -10,7 +10,7 @@ from gpuexc.model.options import Options
 _SAMPLE = 16
 _CHUNK_SECONDS = 1.0
 _LARGEST_CHUNK = 1000
-_CHUNKS_PER_WORKER = 8
+_CHUNKS_PER_WORKER = 6
 _TABLE_BYTES = 16_000_000
 
 
@@ -34,7 +34,8 @@ def is_large(items: list[Item] | Iterator[Item]) -> bool:
 
 def seconds_per_frame(item: Item, frame: Frame, options: Options) -> float:
     """On one core of today, within a factor of a few."""
-    parsing = _input_bytes(item, 1) / 200e6 if not isinstance(item.origin, Frame) and item.origin.index is None else 0
+    in_files = not isinstance(item.origin, Frame) and item.origin.index is None
+    parsing = 3e-3 + _input_bytes(item, 1) / 200e6 if in_files else 0
     amplitudes = sum(block.amplitudes.size for channel in frame.channels for block in channel.blocks)
     flops = (3 * amplitudes + 4 * frame.n_ao**2) * frame.n_ao * (len(options.groups) + options.track)
     on_grid = 1e-7 * frame.n_atoms * frame.n_ao**2 * frame.n_states if "overlap" in options.groups else 0

@@ -1,5 +1,6 @@
 """The compiled twin of `numbers.parse_floats`, for well-formed text. Both give the same bits."""
 
+import sys
 from fractions import Fraction
 
 import numpy as np
@@ -26,7 +27,7 @@ def parse_plain(data: bytes, start: int, stop: int, count: int | None) -> np.nda
     most = (stop - start + 1) // 2
     out = np.empty(most if count is None else min(count, most))
     text = np.frombuffer(data, np.uint8, stop - start, start)
-    if count and len(text) == _FIELD * count + -(-count // _FIELDS_IN_LINE) and _scan_fields(text, _POWERS, out):
+    if len(out) == count and count and _parse_fields(text, out):
         return out
     found = _scan(text, _POWERS, out)
     return None if found < 0 else out if found == len(out) else out[:found].copy()
@@ -50,35 +51,38 @@ def _scale(mantissa: int, high: float, low: float) -> float:
     return product + (error + whole * low + float(mantissa - np.int64(whole)) * high)
 
 
-@kernel()
-def _scan_fields(text: np.ndarray, powers: np.ndarray, out: np.ndarray) -> bool:
-    """Fill `out` from Fortran's 5E16.8, as in fchk files, and say whether all of the text had that form.
+def _parse_fields(text: np.ndarray, out: np.ndarray) -> bool:
+    """Fill `out` from Fortran's 5E16.8, as in fchk files, and say whether all of the text had that form."""
+    lines, rest = divmod(len(out), _FIELDS_IN_LINE)
+    width = _FIELD * _FIELDS_IN_LINE
+    if len(text) != _FIELD * len(out) + lines + bool(rest) or sys.byteorder != "little":
+        return False
+    rows, fields = text[: lines * (width + 1)].reshape(lines, width + 1), np.empty(_FIELD * len(out), np.uint8)
+    fields[: lines * width].reshape(lines, width)[:] = rows[:, :width]
+    fields[lines * width :] = text[lines * (width + 1) : -1]
+    return bool(text[-1] == 10 and (rows[:, width] == 10).all() and _scan_fields(fields.view(np.int64), _POWERS, out))
 
-    Every character has its place, so there is no branch to mispredict.
-    """
-    at, faults, in_line = 0, np.int64(0), 0
+
+@kernel()
+def _scan_fields(words: np.ndarray, powers: np.ndarray, out: np.ndarray) -> bool:
+    """Each field is the two words " -1.2345" and "6789E-01". Eight digits are checked and summed at once."""
+    faults = 0
     for index in range(len(out)):
-        mantissa, power = np.int64(0), np.int64(0)
-        for place in (2, 4, 5, 6, 7, 8, 9, 10, 11):
-            digit = np.int64(text[np.uint64(at + place)]) - 48
-            faults |= (digit | (9 - digit)) >> 8
-            mantissa = mantissa * 10 + digit
-        for place in (14, 15):
-            digit = np.int64(text[np.uint64(at + place)]) - 48
-            faults |= (digit | (9 - digit)) >> 8
-            power = power * 10 + digit
-        sign, power_sign = np.int64(text[np.uint64(at + 1)]), np.int64(text[np.uint64(at + 13)])
-        faults |= (text[np.uint64(at)] ^ 32) | (text[np.uint64(at + 3)] ^ 46) | (text[np.uint64(at + 12)] ^ 69)
+        head, tail = words[2 * index], words[2 * index + 1]
+        decimals = ((head >> 32) & 0xFFFFFFFF | (tail << 32)) ^ 0x3030303030303030
+        others = ((head >> 16) & 0xFF | (tail >> 40) & 0xFFFF00) ^ 0x303030  # the first digit, and the power's two
+        sign, power_sign = (head >> 8) & 0xFF, (tail >> 40) & 0xFF
+        faults |= (decimals | (decimals + 0x0606060606060606) | others | (others + 0x060606)) & ~0x0F0F0F0F0F0F0F0F
+        faults |= (head & 0xFF0000FF) ^ 0x2E000020 | ((tail >> 32) & 0xFF) ^ 69
         faults |= (sign - 32) * (sign - 45) | (power_sign - 43) * (power_sign - 45)
         if faults:
             return False
-        row = np.uint64(_MAX_POWER - 8 + (44 - power_sign) * power)
+        decimals = (decimals * 10 + (decimals >> 8)) & 0x00FF00FF00FF00FF
+        decimals = (decimals * 100 + (decimals >> 16)) & 0x0000FFFF0000FFFF
+        mantissa = ((decimals * 10000 + (decimals >> 32)) & 0xFFFFFFFF) + (others & 0xFF) * 100_000_000
+        row = np.uint64(_MAX_POWER - 8 + (44 - power_sign) * (((others >> 8) & 0xFF) * 10 + (others >> 16)))
         out[index] = _scale(mantissa, powers[row, 0], powers[row, 1]) * (1 - 2 * (sign & 1))
-        at, in_line = at + _FIELD, in_line + 1
-        if in_line == _FIELDS_IN_LINE or index == len(out) - 1:
-            faults |= text[np.uint64(at)] ^ 10
-            at, in_line = at + 1, 0
-    return faults == 0
+    return True
 
 
 @kernel()

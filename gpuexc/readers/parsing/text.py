@@ -9,7 +9,7 @@ import zlib
 from collections.abc import Callable
 from typing import Any
 
-from gpuexc.model.errors import InputError
+from gpuexc.model.errors import InputError, warn
 from gpuexc.model.limits import ALWAYS_DECOMPRESSED_BYTES, LIMITS, MAX_COMPRESSION_RATIO
 from gpuexc.model.units import format_size
 
@@ -97,13 +97,18 @@ def read_bytes(path: PathLike) -> bytes:
     return data
 
 
-def read_text(path: PathLike) -> str:
-    """A text file that people edit, with no-break spaces and typographic minus signs made plain."""
+def read_text(path: PathLike, has_names: bool = False) -> str:
+    """A text file that people edit, with no-break spaces and typographic minus signs made plain.
+
+    With `has_names`, its words reach the results, so a guess at its code page gets a warning.
+    """
     data = read_bytes(path)
     try:
         text = data.decode()
     except UnicodeDecodeError:
         text = data.decode("cp1252", errors="replace")
+        if has_names:
+            warn(f"{path} is not UTF-8 and is read as Western European text; if names look wrong, save it as UTF-8")
     return text.translate({0xA0: " ", 0x202F: " ", 0x2212: "-", 0x200B: None, 0xFEFF: None, 0x1A: None})
 
 

@@ -25,7 +25,7 @@ class Row(NamedTuple):
 
 def read_timeline(path: Path) -> list[Row]:
     with blame(path):
-        lines = read_text(path).split("\n")
+        lines = read_text(path, has_names=True).split("\n")
         start, delimiter, columns = _header(lines)
         absent = [name for name in ("trajectory", "time", "active") if name not in columns]
         if absent and (unused := [name for name in columns if name and name not in _COLUMNS]):
