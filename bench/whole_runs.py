@@ -94,11 +94,11 @@ def two_workers() -> Iterator[Row]:
     for case in (CASES[0], larger):
         with tempfile.TemporaryDirectory() as root:
             _copies(case, Path(root))
-            times, results = [], []
-            for workers in (1, 2):
-                analyze = command("analyze", Path(root) / "steps", "--workers", workers, "-o", Path(root) / "r.h5")
-                times.append(best_of(3, lambda analyze=analyze: run_quietly(analyze, ONE_THREAD))[0])
-                results.append(gpuexc.open_results(Path(root) / "r.h5")["d_exc"])
+            times, results = [np.inf, np.inf], [None, None]
+            for index in [0, 1] * 3:  # in turn, so that a drift in the machine's speed meets both
+                analyze = command("analyze", Path(root) / "steps", "--workers", index + 1, "-o", Path(root) / "r.h5")
+                times[index] = min(times[index], best_of(1, lambda a=analyze: run_quietly(a, ONE_THREAD))[0])
+                results[index] = gpuexc.open_results(Path(root) / "r.h5")["d_exc"]
             np.testing.assert_allclose(*results, rtol=1e-12)
             yield speedup(f"Two workers on {COPIES:,} files: {case.name}", times[1], "one thread", times[0], 1.7)
 

@@ -1,5 +1,6 @@
 """The `gpuexc` command: arguments in, library call, table out."""
 
+import gc
 import os
 import pkgutil
 import shutil
@@ -116,4 +117,8 @@ def main() -> NoReturn:
     for stream in (sys.stdout, sys.stderr):
         if hasattr(stream, "reconfigure"):
             stream.reconfigure(errors="replace")
-    sys.exit(run())
+    # Imports make many objects and no garbage; searching them, now and at exit, would take up to a second.
+    gc.set_threshold(50_000)
+    code = run()
+    gc.freeze()
+    sys.exit(code)

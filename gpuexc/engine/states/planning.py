@@ -1,5 +1,6 @@
 """Estimates that decide how a run is split. They change its speed and never its numbers."""
 
+import math
 from collections.abc import Iterator
 from contextlib import suppress
 
@@ -10,7 +11,7 @@ from gpuexc.model.options import Options
 _SAMPLE = 16
 _CHUNK_SECONDS = 1.0
 _LARGEST_CHUNK = 1000
-_CHUNKS_PER_WORKER = 6
+_CHUNKS_PER_WORKER = 8
 _TABLE_BYTES = 16_000_000
 
 
@@ -46,5 +47,6 @@ def frames_per_chunk(n_frames: int | None, seconds: float, row_bytes: int, worke
     """Long enough to hide a task's overhead, short enough to balance workers and lose little to a kill."""
     size = min(_LARGEST_CHUNK, _CHUNK_SECONDS / seconds, _TABLE_BYTES / row_bytes)
     if n_frames and workers > 1:
-        size = min(size, n_frames / (_CHUNKS_PER_WORKER * workers))
+        rounds = max(_CHUNKS_PER_WORKER, math.ceil(n_frames / (size * workers)))  # so that all end together
+        return math.ceil(n_frames / (rounds * workers))
     return max(1, round(size))
