@@ -47,4 +47,4 @@ def test_version_1_results_serve_every_command(cli, tmp_path):
     assert cli("ensemble", VERSION1 / "results.h5").code == 0
     couplings, excitons = (gpuexc.open_results(VERSION1 / name) for name in ("couplings.h5", "excitons.h5"))
     np.testing.assert_allclose(gpuexc.frenkel(couplings)["energy"], excitons["energy"], rtol=1e-12)
-    assert gpuexc.open_results(VERSION1 / "scan.h5")["coupling"].notnull().all()
+    assert gpuexc.open_results(VERSION1 / "scan.h5")["exact"].notnull().all()

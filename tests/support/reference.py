@@ -110,7 +110,10 @@ def analyse_state(mol, spins, energy, fragments, partition="mulliken", closed_sh
 
 def assert_state_matches(row, expected, tolerance=1e-9):
     """Compare one frame and state of a dataset with `analyse_state`, up to the state's one sign."""
-    sign = np.sign(row["transition_charges"].values @ expected["transition_charges"]) or 1.0
+    # Symmetry can leave a state a dipole and no charges, or the reverse.
+    sign = (
+        np.sign(sum(row[name].values @ expected[name] for name in ("transition_charges", "transition_dipole"))) or 1.0
+    )
     for name, want in expected.items():
         have = row[name].values
         if name == "nto_weights":  # the reference also lists the zeros

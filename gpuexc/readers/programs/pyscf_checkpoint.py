@@ -41,7 +41,10 @@ def load(calculation: Calculation, initial_state: int) -> Frame:
             raise InputError("it holds only a ground state", "Check that the job finished")
         if (vectors := _stored(group, "ci")) is None:
             raise InputError("it holds no CI vectors", "Set mc.chk_ci = True before the run")
-        space = (int(_stored(group, "ncore")), int(_stored(group, "ncas")), int(np.sum(_stored(group, "nelecas"))))
+        core, electrons = int(_stored(group, "ncore")), _stored(group, "nelecas")
+        if electrons is None:  # older versions do not store them
+            electrons = np.sum(_stored(group, "mo_occ")) - 2 * core
+        space = (core, int(_stored(group, "ncas")), round(float(np.sum(electrons))))
         check_count("basis functions", space[1])
         energies = _stored(group, "e_tot")
         frame = from_ci(mol, _stored(group, "mo_coeff"), space, vectors, energies, "CASSCF", initial_state)
