@@ -166,9 +166,7 @@ class Results:
             name: (QUANTITIES[name].dims, np.asarray(values[:]), describe(QUANTITIES[name]))
             for name, values in self.variables.items()
         }
-        # With pandas 3, older xarray cannot save an index of Python strings.
-        coordinates = {dim: v.astype(str) if v.dtype == object else v for dim, v in self.coordinates.items()}
-        return xarray.Dataset(variables, coordinates, dict(self.attributes))
+        return xarray.Dataset(variables, dict(self.coordinates), dict(self.attributes))
 
 
 def write_results(
