@@ -38,7 +38,7 @@ _PUBLIC = {
     "state_averaged_ntos": "engine.single.operators",
     "transition_charges": "engine.single.charges",
     "write_report": "export.report",
-    "write_stack": "engine.store.stack",
+    "write_stack": "engine.states.pack",
 }
 __all__ = sorted(_PUBLIC)
 

@@ -176,6 +176,14 @@ def test_a_stack_packed_into_its_own_tree_is_not_counted_again(tmp_path):
         assert gpuexc.analyze(tmp_path).sizes["frame"] == 3
 
 
+def test_workers_pack_the_same_stack(cli, tmp_path):
+    frames = mixed_frames()
+    source = gpuexc.write_stack(tmp_path / "s.h5", frames)
+    assert cli("pack", source, "--workers", 2, "--dt", 2, "-o", tmp_path / "packed.h5").code == 0
+    assert_same_results(gpuexc.analyze(tmp_path / "packed.h5"), gpuexc.analyze(source, dt=2))
+    assert sorted(path.name for path in tmp_path.iterdir()) == ["packed.h5", "s.h5"]
+
+
 def test_a_failed_write_leaves_the_old_file(tmp_path):
     stack = gpuexc.write_stack(tmp_path / "s.h5", [random_frame(0)])
     before, good = stack.read_bytes(), random_frame(1)

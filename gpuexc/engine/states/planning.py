@@ -15,7 +15,7 @@ _CHUNKS_PER_WORKER = 8
 _TABLE_BYTES = 16_000_000
 
 
-def _input_bytes(item: Item, n_items: int) -> float:
+def input_bytes(item: Item, n_items: int) -> float:
     """Bytes of text to parse, or a like measure for a frame that needs no parsing."""
     if isinstance(item.origin, Frame):
         return 50.0 * item.origin.n_ao**2
@@ -30,13 +30,17 @@ def is_large(items: list[Item] | Iterator[Item]) -> bool:
     if not isinstance(items, list):
         return True
     sample = items[:: max(1, len(items) // _SAMPLE)]
-    return len(items) * sum(_input_bytes(item, len(items)) for item in sample) / len(sample) > 40_000_000
+    return len(items) * sum(input_bytes(item, len(items)) for item in sample) / len(sample) > 40_000_000
+
+
+def parsing_seconds(size: float) -> float:
+    return 3e-3 + size / 200e6
 
 
 def seconds_per_frame(item: Item, frame: Frame, options: Options) -> float:
     """On one core of today, within a factor of a few."""
     in_files = not isinstance(item.origin, Frame) and item.origin.index is None
-    parsing = 3e-3 + _input_bytes(item, 1) / 200e6 if in_files else 0
+    parsing = parsing_seconds(input_bytes(item, 1)) if in_files else 0
     amplitudes = sum(block.amplitudes.size for channel in frame.channels for block in channel.blocks)
     flops = (3 * amplitudes + 4 * frame.n_ao**2) * frame.n_ao * (len(options.groups) + options.track)
     on_grid = 1e-7 * frame.n_atoms * frame.n_ao**2 * frame.n_states if "overlap" in options.groups else 0

@@ -1,6 +1,7 @@
 """Writing stacks. `gpuexc.readers.programs.stack` reads them; docs/file-formats.md gives the layout."""
 
 from collections.abc import Hashable, Iterable, Iterator
+from contextlib import contextmanager
 from itertools import chain
 from pathlib import Path
 from typing import Any
@@ -9,47 +10,35 @@ import numpy as np
 
 from gpuexc import __version__
 from gpuexc.analysis.batch import shape_key, stack
-from gpuexc.backends.jit import large_job
-from gpuexc.engine.sources.inputs import Item, checked_frames, gather
-from gpuexc.engine.sources.timeline import place
-from gpuexc.engine.states.planning import is_large
-from gpuexc.engine.store.files import check_kind, check_output, writing_hdf5
+from gpuexc.engine.sources.inputs import Item
+from gpuexc.engine.store.files import writing_hdf5
 from gpuexc.model.frame import Frame
-from gpuexc.readers.parsing.text import PathLike
+from gpuexc.readers.parsing.hdf5 import open_hdf5
 from gpuexc.readers.programs import stack as layout
 
 _RUN_BYTES = 32_000_000
 
 
-def write_stack(
-    path: PathLike,
-    frames: Any,
-    *,
-    dt: float | None = None,
-    timeline: PathLike | None = None,
-    compact: bool = False,
-) -> Path:
-    """Write frames (any iterable, streamed; paths are read) as an HDF5 stack, and return its path.
-
-    `dt` and `timeline` place the frames in time, as in `analyze`. `compact` stores orbitals and
-    amplitudes compressed in single precision: less than half the size, results good to about 1e-6.
-    An existing file is replaced only when the new one is complete.
-    """
-    items = place(gather(frames), dt, timeline)
-    inputs = [file for item in items for file in item.paths()] if isinstance(items, list) else []
-    output = check_output(path, [timeline, *inputs])
-    check_kind(path, "stack")
-    with large_job(is_large(items)):
-        store(output, checked_frames(items), compact)
-    return output
+@contextmanager
+def _new_stack(path: Path) -> Iterator[Any]:
+    """The empty group of runs."""
+    with writing_hdf5(path) as file:
+        file.attrs.update(format=layout.FORMAT, format_version=layout.VERSION, gpuexc_version=__version__)
+        yield file.create_group("runs")
 
 
 def store(path: Path, frames: Iterable[Frame], compact: bool = False) -> None:
-    with writing_hdf5(path) as file:
-        file.attrs.update(format=layout.FORMAT, format_version=layout.VERSION, gpuexc_version=__version__)
-        runs = file.create_group("runs")
+    with _new_stack(path) as runs:
         for number, run in enumerate(_runs(frames)):
             _write_run(runs.create_group(str(number)), run, compact)
+
+
+def join_stacks(path: Path, parts: Iterable[Path]) -> None:
+    with _new_stack(path) as runs:
+        for part in parts:
+            with open_hdf5(part) as file:
+                for name in sorted(file["runs"], key=int):
+                    runs.copy(file["runs"][name], str(len(runs)))
 
 
 def spill(items: Iterable[Item], path: Path) -> list[Item]:

@@ -1,0 +1,79 @@
+"""Parsing many calculations into a stack, in this process or in workers."""
+
+import tempfile
+from pathlib import Path
+from typing import Any, NamedTuple
+
+from gpuexc.backends.jit import large_job
+from gpuexc.engine.compute.progress import progress_bar
+from gpuexc.engine.compute.resources import Resources, Slot
+from gpuexc.engine.compute.workers import Runner, choose_workers
+from gpuexc.engine.sources.inputs import Item, checked_frames, gather
+from gpuexc.engine.sources.timeline import place
+from gpuexc.engine.states import planning
+from gpuexc.engine.store.files import check_kind, check_output
+from gpuexc.engine.store.stack import join_stacks, store
+from gpuexc.readers.parsing.text import PathLike
+
+_BYTES_PER_TEXT_BYTE = 10  # while a file is parsed and checked
+_FRAMES_A_TASK = 100
+
+
+class _Task(NamedTuple):
+    items: list[Item]
+    path: Path
+    compact: bool
+    large: bool
+
+
+def write_stack(
+    path: PathLike,
+    frames: Any,
+    *,
+    dt: float | None = None,
+    timeline: PathLike | None = None,
+    compact: bool = False,
+) -> Path:
+    """Write frames (any iterable, streamed; paths are read) as an HDF5 stack, and return its path.
+
+    `dt` and `timeline` place the frames in time, as in `analyze`. `compact` stores orbitals and
+    amplitudes compressed in single precision: less than half the size, results good to about 1e-6.
+    An existing file is replaced only when the new one is complete.
+    """
+    return pack(path, frames, dt, timeline, compact, Resources(backend="numpy", workers=1))
+
+
+def pack(
+    path: PathLike, inputs: Any, dt: float | None, timeline: PathLike | None, compact: bool, resources: Resources
+) -> Path:
+    items = place(gather(inputs), dt, timeline)
+    listed = items if isinstance(items, list) else []
+    output = check_output(path, [timeline, *(file for item in listed for file in item.paths())])
+    check_kind(path, "stack")
+    large, workers = planning.is_large(items), 1
+    if listed and resources.workers != 1:
+        size = planning.input_bytes(listed[0], len(listed))
+        workers = choose_workers(
+            resources, len(listed) * planning.parsing_seconds(size), int(_BYTES_PER_TEXT_BYTE * size)
+        )
+    if workers == 1 and resources.scheduler is None:
+        with large_job(large):
+            store(output, checked_frames(items), compact)
+        return output
+    step = min(_FRAMES_A_TASK, -(-len(listed) // workers))
+    with (
+        tempfile.TemporaryDirectory(prefix=".gpuexc-", dir=output.resolve().parent) as folder,
+        progress_bar(True, "Packing", len(listed)) as advance,
+    ):
+        tasks = [
+            _Task(listed[n : n + step], Path(folder, f"{n}.h5"), compact, large) for n in range(0, len(listed), step)
+        ]
+        Runner(_store_part, lambda _, count: advance(count), resources, workers).run(tasks)
+        join_stacks(output, [task.path for task in tasks])
+    return output
+
+
+def _store_part(task: _Task, slot: Slot) -> int:
+    with large_job(task.large):
+        store(task.path, checked_frames(task.items), task.compact)
+    return len(task.items)
