@@ -21,7 +21,7 @@ Densities, as a cube:
   transition, hole, electron, attachment, detachment, difference"""
 
 
-@click.command("export", epilog=_KINDS)
+@click.command("export", short_help="Write orbitals or densities as Molden or cube files.", epilog=_KINDS)
 @click.argument("calculation", metavar="INPUT")
 @click.option("--what", default="nto", metavar="KIND", help="One of the kinds below.  [default: nto]")
 @click.option(

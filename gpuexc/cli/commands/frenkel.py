@@ -13,7 +13,7 @@ if TYPE_CHECKING:
     from gpuexc.engine.compute.resources import Resources
 
 
-@click.command("frenkel", cls=SeveralValues)
+@click.command("frenkel", short_help="Compute excitons and spectra from couplings.", cls=SeveralValues)
 @click.argument("couplings", metavar="COUPLINGS.h5")
 @site_energies_option
 @click.option("--fwhm", type=float, default=200.0, metavar="CM", help="Width of the Gaussian lines.  [default: 200]")

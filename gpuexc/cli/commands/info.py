@@ -3,7 +3,7 @@
 import click
 
 
-@click.command("info")
+@click.command("info", short_help="Show what an input holds and can give.")
 @click.argument("inputs", metavar="INPUT...", nargs=-1, required=True)
 def command(inputs: tuple[str, ...]) -> None:
     """Show what a file or folder holds, and what can be computed from it.

@@ -11,7 +11,7 @@ if TYPE_CHECKING:
     from gpuexc.engine.compute.resources import Resources
 
 
-@click.command("scan")
+@click.command("scan", short_help="Compare coupling methods for a stacked dimer.")
 @click.argument("calculation", metavar="INPUT")
 @click.option("--state", required=True, metavar="N", help="A number from 1, or a label such as S1.")
 @click.option(
