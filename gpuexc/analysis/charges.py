@@ -8,6 +8,7 @@ from gpuexc.analysis.algebra import lowdin_orbitals, omega, overlap_times, times
 from gpuexc.analysis.batch import Batch, BlockStack, once_per_view
 from gpuexc.analysis.dipoles import has_dipoles, spin_sum, transition_dipole
 from gpuexc.backends import Array
+from gpuexc.model.arrays import patternless
 from gpuexc.model.fragments import Fragments
 from gpuexc.model.frame import Frame
 from gpuexc.model.units import DEBYE_PER_AU
@@ -21,8 +22,7 @@ _CLEAR_SIGNAL = 1e-4
 def host_arrays(frames: Sequence[Frame], fragments: Fragments | None = None) -> dict[str, np.ndarray]:
     frame = frames[0]
     assert frame.ao_atoms is not None
-    # Fixed weights with no pattern, so that no molecular symmetry makes a weighted sum vanish.
-    weights = np.cos(np.sqrt(2) * np.arange(1, max(frame.n_atoms, 2 * frame.n_ao) + 1) ** 2)
+    weights = patternless(max(frame.n_atoms, 2 * frame.n_ao))
     return {
         "atom_of_ao": (frame.ao_atoms[:, None] == np.arange(frame.n_atoms)).astype(float),
         "atom_weights": weights[: frame.n_atoms],

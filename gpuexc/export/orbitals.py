@@ -19,7 +19,7 @@ from gpuexc.engine.store.files import check_output, make_folder
 from gpuexc.export.cube import Field, enclosing_box, write_cube
 from gpuexc.export.molden import write_molden
 from gpuexc.model.errors import InputError, blame, warn
-from gpuexc.model.frame import Frame
+from gpuexc.model.frame import Frame, share_orbitals
 from gpuexc.model.options import choice, one_state
 from gpuexc.readers.parsing.text import PathLike
 
@@ -207,7 +207,7 @@ def _write_molden(target: _Target, frame: Frame, title: str, sets: list[Orbitals
 
 def _holes_meet_electrons(frame: Frame) -> bool:
     return any(
-        one.holes.start < other.electrons.stop and other.electrons.start < one.holes.stop
+        share_orbitals(one.holes, other.electrons)
         for channel in frame.channels
         for one in channel.blocks
         for other in channel.blocks

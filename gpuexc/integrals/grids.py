@@ -5,6 +5,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from gpuexc.integrals.libcint import Molecule
+from gpuexc.model.arrays import patternless
 from gpuexc.model.frame import Frame
 from gpuexc.model.units import ANGSTROM_PER_BOHR
 
@@ -16,7 +17,7 @@ POINTS_PER_ATOM = 25_000
 _DIFFUSE, _LONGEST_STRETCH = 0.04, 20
 #: Many Lebedev points lie in the planes of symmetry where |orbital| has its kinks. Turning the spheres
 #: by this arbitrary rotation cuts the error for a planar molecule about fivefold.
-_TILT = np.linalg.qr(np.cos(np.sqrt(2) * np.arange(1, 10) ** 2).reshape(3, 3))[0]
+_TILT = np.linalg.qr(patternless(9).reshape(3, 3))[0]
 _CARBON, _HEAVIEST_WITH_RADIUS = 6, 96
 
 

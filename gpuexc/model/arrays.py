@@ -1,4 +1,4 @@
-"""Checks that turn what a reader or a caller supplies into a read-only array."""
+"""Read-only arrays, checked, from what a reader or a caller supplies, and one fixed array of weights."""
 
 from typing import Any
 
@@ -53,3 +53,8 @@ def frozen_integers(name: str, values: Any, length: int | None, low: int, high: 
     integers = array.astype(np.int64)
     integers.flags.writeable = False
     return integers
+
+
+def patternless(count: int) -> np.ndarray:
+    """Fixed numbers with no pattern, so that no molecular symmetry makes a sum weighted by them vanish."""
+    return np.cos(np.sqrt(2) * np.arange(1, count + 1) ** 2)

@@ -78,7 +78,7 @@ class Channel:
                     "Check that orbitals and amplitudes come from one calculation and are complete",
                 )
         for one, other in combinations(self.blocks, 2):
-            if _overlap(one.holes, other.holes) or _overlap(one.electrons, other.electrons):
+            if share_orbitals(one.holes, other.holes) or share_orbitals(one.electrons, other.electrons):
                 raise InputError("two amplitude blocks share hole or electron orbitals")
 
     @classmethod
@@ -107,7 +107,7 @@ class Channel:
         return cls(spin, orbitals, (Block(0, 0, matrices),))
 
 
-def _overlap(one: slice, other: slice) -> bool:
+def share_orbitals(one: slice, other: slice) -> bool:
     return one.start < other.stop and other.start < one.stop
 
 

@@ -111,8 +111,13 @@ def choice(what: str, value: Any, allowed: Iterable[str]) -> str:
     return word
 
 
+def without_umlaut(name: str) -> str:
+    """In lower case, with Löwdin and Loewdin as lowdin."""
+    return re.sub("oe|ö", "o", str(name).lower())
+
+
 def parse_partition(partition: str) -> str:
-    return choice("partition", re.sub("oe|ö", "o", str(partition).lower()), PARTITIONS)
+    return choice("partition", without_umlaut(partition), PARTITIONS)
 
 
 @dataclass(frozen=True)

@@ -15,7 +15,7 @@ _RESUBMISSIONS = 2
 
 @contextmanager
 def connect(scheduler: Any) -> Iterator[Any]:
-    """The caller's client as it is, or a new one for an address or a scheduler file."""
+    """The caller's client as it is, or a new one for an address or a cluster object."""
     if hasattr(scheduler, "submit"):
         yield scheduler
         return

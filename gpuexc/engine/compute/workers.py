@@ -5,7 +5,7 @@ from collections.abc import Callable, Iterable
 from concurrent.futures import Future, ThreadPoolExecutor
 from contextlib import nullcontext
 from contextvars import copy_context
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from functools import partial
 from importlib.util import find_spec
 from itertools import count
@@ -74,7 +74,7 @@ def choose_threads(resources: Resources, n_tasks: int, task_bytes: int) -> int:
 class Runner(Generic[Task, Result]):
     """Calls `function(task, slot)` for each task and `on_result(index, result)` here, in any order.
 
-    `function` is a module's top-level function, and tasks hold only paths and options. The first
+    `function` is a module's top-level function, and tasks can be sent to a process. The first
     GpuexcError stops the run and is raised here. Each kind of warning is shown once.
     """
 
@@ -82,12 +82,11 @@ class Runner(Generic[Task, Result]):
     on_result: Callable[[int, Result], None]
     resources: Resources
     workers: int = 1
-    notes: NoteFilter | None = None
+    notes: NoteFilter = field(default_factory=NoteFilter)
     #: With one worker, how many tasks run side by side in threads, each on one core.
     threads: int = 1
 
     def run(self, tasks: Iterable[Task]) -> None:
-        self.notes = self.notes or NoteFilter()
         resources = self.resources
         if resources.scheduler is not None:
             from gpuexc.engine.compute.cluster import connect, run_on_cluster
@@ -120,7 +119,6 @@ class Runner(Generic[Task, Result]):
         return (partial(attempt, self.function, task, slot) for task in tasks)
 
     def _take(self, index: int, outcome: Outcome) -> None:
-        assert self.notes is not None
         self.notes.show(outcome.notes)
         if outcome.error:
             raise outcome.error

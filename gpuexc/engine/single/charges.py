@@ -15,7 +15,7 @@ from gpuexc.engine.compute.workers import Runner
 from gpuexc.engine.sources.inputs import Item, as_frame, verify
 from gpuexc.model.errors import InputError
 from gpuexc.model.frame import Frame
-from gpuexc.model.options import choice, one_state
+from gpuexc.model.options import choice, one_state, without_umlaut
 from gpuexc.model.units import DEBYE_PER_E_ANGSTROM
 
 CHARGE_METHODS = (*charges.CHARGE_SCHEMES, "tresp")
@@ -40,7 +40,7 @@ class Transition:
 
 
 def parse_charge_method(method: str) -> str:
-    return choice("method of charges", str(method).lower().replace("oe", "o").replace("ö", "o"), CHARGE_METHODS)
+    return choice("method of charges", without_umlaut(method), CHARGE_METHODS)
 
 
 def transition_of(frame: Frame, state: int | str, method: str, backend: Backend, density: bool = False) -> Transition:

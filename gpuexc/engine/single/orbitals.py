@@ -11,6 +11,7 @@ from gpuexc.analysis.batch import Batch
 from gpuexc.analysis.job import compute_one
 from gpuexc.analysis.modes import Modes, over_aos, transition_pairs
 from gpuexc.backends import Array, Backend
+from gpuexc.model.arrays import patternless
 from gpuexc.model.errors import InputError
 from gpuexc.model.frame import Frame
 from gpuexc.model.options import describe_states, parse_states
@@ -33,7 +34,7 @@ class Orbitals(NamedTuple):
 
 def signs(coefficients: np.ndarray) -> np.ndarray:
     """[orbital]: the signs that make a fixed weighted sum of each orbital's coefficients positive."""
-    return np.where(np.cos(np.sqrt(2) * np.arange(1, len(coefficients) + 1) ** 2) @ coefficients < 0, -1.0, 1.0)
+    return np.where(patternless(len(coefficients)) @ coefficients < 0, -1.0, 1.0)
 
 
 def _signed(orbitals: Orbitals) -> Orbitals:

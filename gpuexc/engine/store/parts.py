@@ -33,9 +33,9 @@ def write_part(folder: Path, table: Table) -> Path:
     return path
 
 
-def read_part(path: Path, names: Sequence[str] | None = None) -> Table:
+def read_part(path: Path) -> Table:
     with np.load(path, allow_pickle=False) as archive:
-        table = {name: archive[name] for name in archive.files if names is None or name in names}
+        table = {name: archive[name] for name in archive.files}
     return {name: values.astype(object) if values.dtype.kind == "U" else values for name, values in table.items()}
 
 

@@ -40,7 +40,8 @@ def add_analysis(page: Page, results: Results, frame: int | None, trajectories: 
     skipped = _add_skipped(page, results)
     if skipped == results.n_frames:
         return
-    values = frame_values(results, first_frame(results) if frame is None else frame)
+    frame = first_frame(results) if frame is None else frame
+    values = frame_values(results, frame)
     if results.n_frames > 1:
         quantities = [name for name in _AGAINST_TIME if not np.isnan(values.get(name, np.nan)).all()]
         if len(values.get("fragment_name", ())) < 2:
@@ -48,7 +49,7 @@ def add_analysis(page: Page, results: Results, frame: int | None, trajectories: 
         if len(by_name) > 1 and {"time", "active"} <= results.variables.keys():
             _add_ensemble(page, results, quantities)
         _add_trajectories(page, results, quantities, list(by_name), trajectories)
-    _add_geometry(page, results, first_frame(results) if frame is None else frame, values)
+    _add_geometry(page, results, frame, values)
 
 
 def _add_skipped(page: Page, results: Results) -> int:

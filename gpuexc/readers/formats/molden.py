@@ -41,6 +41,10 @@ class Molden:
     def orbitals(self, beta: bool = False) -> np.ndarray:
         return self.coefficients[:, self.is_beta == beta]
 
+    def numbers_in_irreps(self) -> np.ndarray:
+        """[orbital]: the 3 of a label such as 3a1, or 0."""
+        return np.array([int(re.sub(r"\D.*", "", label.strip()) or 0) for label in self.symmetries])
+
 
 def read_molden(path: Path) -> Molden:
     """Raises InputError if the orbitals are orthonormal in no known dialect."""

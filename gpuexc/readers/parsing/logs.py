@@ -17,10 +17,15 @@ from gpuexc.readers.parsing.text import line_at, read_bytes
 
 CUT_SHORT = "The job crashed or is still running, or the file is cut short; run or copy it again"
 ONE_RUN = "Keep the files of one and the same run together"
+MULTIPLICITIES = {"singlet": 1, "doublet": 2, "triplet": 3, "quartet": 4, "quintet": 5}
 
 _COLUMN_NUMBERS = re.compile(rb"\s*(\d+(?:[ \t]+\d+)*)[ \t]*\n")
 _ROW_LABEL = re.compile(rb"^[^.\n]*[ \t](?=-?\d*\.)", re.MULTILINE)
 _SAME_PLACE = 1e-4  # angstrom
+
+
+def multiplicity_in(name: str) -> int:
+    return next((value for word, value in MULTIPLICITIES.items() if word in name.lower()), 0)
 
 
 def whole_log(path: Path) -> bytes:

@@ -9,6 +9,7 @@ from gpuexc.model.errors import InputError, warn
 from gpuexc.model.frame import Frame
 from gpuexc.readers.folder import HEAD_BYTES, Calculation, FileKind, Folder, Head
 from gpuexc.readers.formats.natural_orbitals import occupation_numbers, read_state_densities
+from gpuexc.readers.parsing.logs import multiplicity_in
 from gpuexc.readers.parsing.numbers import parse_floats
 from gpuexc.readers.parsing.text import read_bytes
 from gpuexc.readers.programs import unsupported
@@ -38,7 +39,6 @@ _SERIES = {
     "libwfa": re.compile(r"_no\.mo(\.(gz|bz2|xz))?$", re.IGNORECASE),
 }
 _GROUND = re.compile(r"(?<![a-z0-9])(gs|ground|s0+|state_?0+|root_?0+|scf|hf)(?![a-z0-9])", re.IGNORECASE)
-_SPINS = {"singlet": 1, "doublet": 2, "triplet": 3, "quartet": 4, "quintet": 5}
 
 
 def series(folder: Folder | None, program: str) -> list[Path]:
@@ -123,14 +123,10 @@ def load(calculation: Calculation, initial_state: int) -> Frame:
     return Frame(
         **molecule,
         energies=np.full(len(excited), np.nan),
-        multiplicities=np.array([_multiplicity(path) for path in excited]),
-        reference_multiplicity=_multiplicity(ground) or 1,
+        multiplicities=np.array([multiplicity_in(path.name) for path in excited]),
+        reference_multiplicity=multiplicity_in(ground.name) or 1,
         labels=tuple(re.sub(r"(?i)(_no\.mo|\.molden|\.mld|\.sp|\.gz|\.bz2|\.xz)+$", "", p.name) for p in excited),
         state_densities=densities,
         program=program.partition(" ")[0],
         method="natural orbitals",
     )
-
-
-def _multiplicity(path: Path) -> int:
-    return next((value for word, value in _SPINS.items() if word in path.name.lower()), 0)

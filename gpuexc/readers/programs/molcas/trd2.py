@@ -165,7 +165,7 @@ def _over_aos(vectors: list[np.ndarray], irreps: np.ndarray, molden: Molden) -> 
     # The file does not define its symmetry functions, so the orbitals must be found in the Molden file.
     # Going from them to AOs is a rotation, which keeps the plain dot products of the coefficients.
     names = np.array([re.sub(r"^\d+", "", label.strip()) for label in molden.symmetries])
-    numbers = np.array([int(re.sub(r"\D.*", "", label.strip()) or 0) for label in molden.symmetries])
+    numbers = molden.numbers_in_irreps()
     groups = {name: np.flatnonzero((names == name) & ~molden.is_beta) for name in dict.fromkeys(names)}
     columns = []
     for irrep in np.unique(irreps):

@@ -12,8 +12,7 @@ from gpuexc.model.limits import check_count
 from gpuexc.model.units import EV_PER_HARTREE
 from gpuexc.readers.amplitudes import check_norms
 from gpuexc.readers.formats.fchk import Fchk, Record
-from gpuexc.readers.parsing.logs import CUT_SHORT, resolve_multiplicities
-from gpuexc.readers.programs.qchem.libwfa import multiplicity_in
+from gpuexc.readers.parsing.logs import CUT_SHORT, multiplicity_in, resolve_multiplicities
 from gpuexc.readers.programs.qchem.output import Output
 from gpuexc.readers.wanted import state_densities_wanted
 

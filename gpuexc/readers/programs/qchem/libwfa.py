@@ -10,10 +10,10 @@ from gpuexc.model.elements import atomic_number
 from gpuexc.model.errors import InputError, blame
 from gpuexc.model.units import EV_PER_HARTREE
 from gpuexc.readers.folder import Head
-from gpuexc.readers.parsing.logs import CUT_SHORT, ONE_RUN, match_at
+from gpuexc.readers.parsing.logs import CUT_SHORT, ONE_RUN, match_at, multiplicity_in
 from gpuexc.readers.parsing.numbers import parse_floats
 from gpuexc.readers.parsing.text import line_at, read_bytes, read_text
-from gpuexc.readers.programs.qchem.output import MULTIPLICITIES, Output
+from gpuexc.readers.programs.qchem.output import Output
 
 NATURAL_ORBITALS = re.compile(r"(?i)_no\.mo(\.(gz|bz2|xz))?$")
 
@@ -42,10 +42,6 @@ class _OmState(NamedTuple):
 
 def is_om(head: Head) -> bool:
     return _OM_HEADER.match(head.text, 0, 512) is not None
-
-
-def multiplicity_in(name: str) -> int:
-    return next((value for word, value in MULTIPLICITIES.items() if word in name.lower()), 0)
 
 
 def _read_om(path: Path, n_atoms: int) -> list[_OmState]:

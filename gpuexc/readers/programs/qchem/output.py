@@ -13,6 +13,7 @@ from gpuexc.model.units import ANGSTROM_PER_BOHR
 from gpuexc.readers.folder import Head
 from gpuexc.readers.parsing.logs import (
     CUT_SHORT,
+    MULTIPLICITIES,
     ONE_RUN,
     Excitations,
     check_ending,
@@ -25,7 +26,6 @@ from gpuexc.readers.parsing.numbers import parse_floats
 from gpuexc.readers.parsing.text import line_at, read_bytes
 
 END_MARK = b"Thank you very much for using Q-Chem"
-MULTIPLICITIES = {"singlet": 1, "doublet": 2, "triplet": 3, "quartet": 4, "quintet": 5}
 
 _GEOMETRY = b"Standard Nuclear Orientation"
 _REQUEST = re.compile(rb"\n[ \t]*(?:cis_n_roots|(?:ee|sf|ip|ea)_(?:states|singlets|triplets))[\s=]+\[?[0, ]*[1-9]")

@@ -119,7 +119,7 @@ def _from_molden(molden: Molden, point_group: str) -> tuple[tuple[str, ...], lis
     if (irreps := next((names for names in options if set(labels) <= set(names)), None)) is None:
         raise InputError("its orbitals are not labelled by the irreps of D2h or a subgroup", "Lower the symmetry")
     indices = np.array([irreps.index(label) for label in labels])
-    numbers = np.array([int(re.sub(r"\D.*", "", text.strip()) or 0) for text in molden.symmetries])
+    numbers = molden.numbers_in_irreps()
     names: tuple[Spin, ...] = ("alpha", "beta") if molden.is_beta.any() else ("both",)
     spins = []
     for spin in names:
